@@ -1,0 +1,58 @@
+"""Every error that starpir raises. A message gives the cause, then the remedy."""
+
+from datetime import datetime
+
+
+class Error(Exception):
+    """Base of all starpir errors. `exit_code` is what the command line exits with."""
+
+    exit_code = 2
+
+
+class NotFoundError(Error, LookupError):
+    """No such dataset or item."""
+
+    exit_code = 1
+
+
+class InputError(Error, ValueError):
+    """Bad arguments, parameters or source data."""
+
+
+class ConfigError(InputError):
+    """A configuration, key or certificate that cannot be used."""
+
+
+class FormatError(InputError):
+    """Bytes that do not parse or do not verify.
+
+    `reason` is a short, stable name for the failure; the conformance vectors use it.
+    """
+
+    def __init__(self, message: str, reason: str = "malformed") -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+class UnavailableError(Error):
+    """Too many nodes failed, or the beacon is unavailable."""
+
+    exit_code = 3
+
+
+class SearchBudgetError(UnavailableError):
+    """The decoder tried as many candidates as it may, and none verified."""
+
+
+class DeniedError(Error):
+    """The caller's certificate is not allowed to do this."""
+
+    exit_code = 4
+
+
+class QuotaError(DeniedError):
+    """The client's credits for this period are spent."""
+
+    def __init__(self, message: str, renews: datetime | None = None) -> None:
+        super().__init__(message)
+        self.renews = renews

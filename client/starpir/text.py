@@ -1,0 +1,22 @@
+"""Makes text from users, files and remote parties safe to show."""
+
+import re
+
+# C0 and C1 controls, line separators, bidirectional overrides and lone surrogates.
+_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str, limit: int | None = None) -> str:
+    """`text` on one line, with whatever could steer a terminal escaped, cut at `limit`."""
+    if limit is not None and len(text) > limit:
+        text = text[:limit] + "..."
+    return _UNSAFE.sub(lambda match: ascii(match.group())[1:-1], text)
+
+
+def byte_size(count: float) -> str:
+    """A byte count for people, such as `1.5 MiB`."""
+    for unit in ("B", "KiB", "MiB", "GiB", "TiB"):
+        if count < 1024:
+            return f"{count:.0f} B" if unit == "B" else f"{count:.1f} {unit}"
+        count /= 1024
+    return f"{count:.1f} PiB"

@@ -1,0 +1,1 @@
+"""The servers, the publisher and the command line."""

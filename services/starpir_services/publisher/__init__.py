@@ -1,0 +1,1 @@
+"""Encodes datasets, uploads them, and reads them back."""
