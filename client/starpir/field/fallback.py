@@ -1,0 +1,50 @@
+"""The backend for installations without the C extension: NumPy table look-ups."""
+
+import numpy as np
+
+from starpir.field.algebra import MUL
+from starpir.field.arrays import Bytes, Offsets
+
+# `take` widens its indices to eight bytes each, so wide rows go in pieces.
+_PIECE_BYTES = 1 << 16
+
+
+def _add_multiples(factors: Bytes, row: Bytes, out: Bytes) -> None:
+    tables = MUL[factors]
+    for start in range(0, len(row), _PIECE_BYTES):
+        piece = row[start : start + _PIECE_BYTES]
+        out[:, start : start + len(piece)] ^= tables.take(piece, axis=1)
+
+
+class NumpyBackend:
+    def matmul(
+        self, coefficients: Bytes, rows: Bytes | list[Bytes], out: Bytes, accumulate: bool
+    ) -> None:
+        if not accumulate:
+            out.fill(0)
+        for factors, row in zip(coefficients.T, rows, strict=True):
+            _add_multiples(factors, row, out)
+
+    def encode(self, generator: Bytes, data: Bytes, out: Bytes) -> None:
+        self.matmul(generator, data.reshape(-1, generator.shape[1]).T, out, False)
+
+    def interleave(self, rows: Bytes | list[Bytes], out: Bytes) -> None:
+        for index, row in enumerate(rows):
+            out[index :: len(rows)] = row
+
+    def scan(
+        self,
+        data: Bytes,
+        offsets: Offsets,
+        coefficients: Bytes,
+        stripe_width: int,
+        first_column: int,
+        out: Bytes,
+    ) -> None:
+        _, slots, stripes = coefficients.shape
+        bounds = offsets.tolist()
+        for m in range(slots):
+            slot = data[bounds[m] : bounds[m + 1]]
+            starts = range(first_column, len(slot), stripe_width)[:stripes]
+            for stripe, start in enumerate(starts):
+                _add_multiples(coefficients[:, m, stripe], slot[start : start + out.shape[1]], out)
