@@ -44,6 +44,18 @@ class SearchBudgetError(UnavailableError):
     """The decoder tried as many candidates as it may, and none verified."""
 
 
+class ClockError(UnavailableError):
+    """A ticket is expired or not valid yet, which a wrong clock also causes."""
+
+
+class BusyError(UnavailableError):
+    """A server is at its limit of work or space."""
+
+
+class DamagedError(UnavailableError):
+    """A node's share fails its checks."""
+
+
 class DeniedError(Error):
     """The caller's certificate is not allowed to do this."""
 

@@ -1,0 +1,1 @@
+"""The byte layouts that parties exchange: bytes in, values out."""

@@ -1,0 +1,191 @@
+"""The signed manifest: one version of one dataset."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+from google.protobuf.message import DecodeError
+
+from starpir import limits
+from starpir.errors import FormatError, InputError
+from starpir.formats import names, slot, tags
+from starpir.scheme.params import Params
+from starpir.v1 import manifest_pb2 as pb
+
+FORMAT = 1
+VERSION_BYTES = 16
+SALT_BYTES = 16
+# Room for the tags that sealing adds to the largest content.
+MAX_SLOT_BYTES = limits.MAX_CONTENT_BYTES + 2 * limits.MIB
+
+
+class Kind(StrEnum):
+    FOLDER = "folder"
+    TABLE = "table"
+    DELETED = "deleted"
+
+
+class Mode(StrEnum):
+    PLAIN = "plain"
+    SYMMETRIC = "symmetric"
+    SEALED = "sealed"
+
+
+_KINDS = {pb.KIND_FOLDER: Kind.FOLDER, pb.KIND_TABLE: Kind.TABLE, pb.KIND_DELETED: Kind.DELETED}
+_MODES = {
+    pb.MODE_PLAIN: Mode.PLAIN,
+    pb.MODE_SYMMETRIC: Mode.SYMMETRIC,
+    pb.MODE_SEALED: Mode.SEALED,
+}
+
+
+@dataclass(frozen=True)
+class FolderInfo:
+    names_bytes: int
+    names_digest: bytes
+
+    @classmethod
+    def of(cls, packed_names: bytes) -> "FolderInfo":
+        return cls(len(packed_names), tags.digest(tags.NAMES, packed_names))
+
+
+@dataclass(frozen=True)
+class TableInfo:
+    columns: tuple[str, ...]
+    key_column: int
+    salt: bytes
+    ignore_case: bool
+
+
+@dataclass(frozen=True)
+class SealInfo:
+    public_key: bytes
+    wrapped_seed: bytes
+
+
+@dataclass(frozen=True)
+class Manifest:
+    name: str
+    serial: int
+    version: bytes
+    created_ns: int
+    kind: Kind
+    mode: Mode
+    params: Params
+    slot_count: int = 0
+    slot_bytes: int = 0
+    folder: FolderInfo | None = None
+    table: TableInfo | None = None
+    seal: SealInfo | None = None
+
+    @property
+    def rank(self) -> tuple[int, int, bytes]:
+        """Orders versions alike for everyone, also two that raced for one serial."""
+        return (self.serial, self.created_ns, self.version)
+
+    @property
+    def masked(self) -> bool:
+        return self.mode is not Mode.PLAIN
+
+
+@dataclass(frozen=True)
+class VerifiedManifest:
+    """A manifest with the exact bytes that the publisher signed, ready to be passed on."""
+
+    value: Manifest
+    body: bytes = field(repr=False)
+    signature: bytes = field(repr=False)
+
+    def message(self) -> pb.SignedManifest:
+        return pb.SignedManifest(body=self.body, signature=self.signature)
+
+
+def sign(key: Ed25519PrivateKey, value: Manifest) -> VerifiedManifest:
+    params, folder, table, seal = value.params, value.folder, value.table, value.seal
+    body = pb.Manifest(
+        format=FORMAT,
+        name=value.name,
+        serial=value.serial,
+        version=value.version,
+        created_unix_nanos=value.created_ns,
+        kind=next(code for code, kind in _KINDS.items() if kind is value.kind),
+        mode=next(code for code, mode in _MODES.items() if mode is value.mode),
+        parameters=pb.Parameters(n=params.n, k=params.k, t=params.t, b=params.b, r=params.r),
+        slot_count=value.slot_count,
+        slot_bytes=value.slot_bytes,
+        folder=pb.FolderInfo(**vars(folder)) if folder else None,
+        table=pb.TableInfo(**vars(table)) if table else None,
+        seal=pb.SealInfo(**vars(seal)) if seal else None,
+    ).SerializeToString()
+    # Through the reader, so that nothing is signed that a client would refuse.
+    return verify(key.public_key(), body, key.sign(tags.frame(tags.MANIFEST, body)))
+
+
+def verify(key: Ed25519PublicKey, body: bytes, signature: bytes) -> VerifiedManifest:
+    if len(body) > limits.MAX_MANIFEST_BYTES:
+        raise FormatError(f"The manifest is over {limits.MAX_MANIFEST_BYTES} bytes.", "length")
+    if not tags.signed_by(key, signature, tags.MANIFEST, body):
+        raise FormatError("The manifest does not carry the publisher's signature.", "signature")
+    try:
+        message = pb.Manifest.FromString(body)
+    except DecodeError:
+        raise FormatError("The manifest does not parse.") from None
+    if message.format != FORMAT:
+        raise FormatError(
+            f"The manifest has format {message.format}, and this release reads {FORMAT}. "
+            "Upgrade starpir.",
+            "format",
+        )
+    try:
+        value = _convert(message)
+    except InputError as error:
+        raise FormatError(f"The manifest is invalid: {error}") from None
+    if not _consistent(value):
+        raise FormatError("The manifest's fields are out of range or contradict each other.")
+    return VerifiedManifest(value, body, signature)
+
+
+def _convert(message: pb.Manifest) -> Manifest:
+    if message.kind not in _KINDS or message.mode not in _MODES:
+        raise InputError("its kind or mode is unknown. Upgrade starpir.")
+    given, has = message.parameters, message.HasField
+    folder, table, seal = message.folder, message.table, message.seal
+    return Manifest(
+        name=names.check_label(message.name, "dataset"),
+        serial=message.serial,
+        version=message.version,
+        created_ns=message.created_unix_nanos,
+        kind=_KINDS[message.kind],
+        mode=_MODES[message.mode],
+        params=Params(given.n, given.k, given.t, given.b, given.r),
+        slot_count=message.slot_count,
+        slot_bytes=message.slot_bytes,
+        folder=FolderInfo(folder.names_bytes, folder.names_digest) if has("folder") else None,
+        table=TableInfo(tuple(table.columns), table.key_column, table.salt, table.ignore_case)
+        if has("table")
+        else None,
+        seal=SealInfo(seal.public_key, seal.wrapped_seed) if has("seal") else None,
+    )
+
+
+def _consistent(value: Manifest) -> bool:
+    if len(value.version) != VERSION_BYTES or value.serial < 1:
+        return False
+    if (value.folder is not None) != (value.kind is Kind.FOLDER):
+        return False
+    if (value.table is not None) != (value.kind is Kind.TABLE):
+        return False
+    if (value.seal is not None) != (value.mode is Mode.SEALED):
+        return False
+    if value.folder and value.folder.names_bytes > limits.MAX_NAMES_BYTES:
+        return False
+    if value.table and (
+        value.table.key_column >= len(value.table.columns)
+        or len(value.table.salt) != SALT_BYTES
+        or value.mode is Mode.SYMMETRIC
+    ):
+        return False
+    return value.kind is Kind.DELETED or (
+        1 <= value.slot_count <= limits.MAX_SLOTS
+        and slot.OVERHEAD <= value.slot_bytes <= MAX_SLOT_BYTES
+    )

@@ -1,0 +1,1 @@
+"""Stubs generated from protos/starpir/v1 by `make stubs`."""
