@@ -1,0 +1,26 @@
+"""Reads a plain list with one key per line."""
+
+from collections.abc import Iterator
+
+from .table import SHORT_KEY, Row, Table, check_columns, check_key, fold, quoted
+from .text import Text
+
+
+def read_list(text: Text, key: str | None) -> Table:
+    column = (key or "").strip() or "key"
+    check_columns([column], "--key")
+    if fold(next(iter(text.sample.lstrip().splitlines()), "")) == fold(column):
+        text.notes.append(
+            f"the first line, {quoted(column)}, is published as a key; if it is a header, "
+            "pass --format csv"
+        )
+    return Table([column], 0, _rows(text, column), text.notes, text.size, text.position)
+
+
+def _rows(text: Text, column: str) -> Iterator[Row]:
+    for number, line in enumerate(text.lines, 1):
+        text.done = number
+        if not line.isspace():
+            if len(line) > SHORT_KEY:
+                check_key(line, column, text.at(number))
+            yield (line.rstrip("\r\n"),)

@@ -1,0 +1,193 @@
+"""Turns a file, gzipped or not, into lines of valid Unicode. The one place that decodes."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from itertools import chain
+from typing import BinaryIO
+
+from starpir.errors import InputError
+from starpir.limits import KIB, MAX_ROW_BYTES
+from starpir.text import byte_size
+
+from .codepages import choose_code_page
+from .table import check_unicode, quoted
+
+BLOCK_BYTES = 256 * KIB
+
+# UTF-32 LE comes first, as its mark begins with that of UTF-16 LE.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def read_blocks(file: BinaryIO, name: str) -> Iterator[bytes]:
+    """The file's bytes from its start, unzipped. Several of these may share one file."""
+    offset = 0
+    try:
+        file.seek(0)
+        zipped = file.read(2) == b"\x1f\x8b"
+        with gzip.GzipFile(fileobj=file, mode="rb") as unzipped:
+            while True:
+                file.seek(offset)
+                block = (unzipped if zipped else file).read(BLOCK_BYTES)
+                offset = file.tell()
+                if not block:
+                    return
+                yield block
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(
+            f"{name}: the gzip data is damaged or cut short ({error}); get a complete copy"
+        ) from None
+    except OSError as error:
+        raise InputError(f"{name}: cannot read it ({error.strerror}); check the file") from None
+
+
+def _count_lines(text: str) -> int:
+    if "\r" not in text:
+        return text.count("\n")
+    return text.count("\n") + text.count("\r") - text.count("\r\n")
+
+
+def _marked_encoding(head: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 shows in the zero halves of its ASCII characters.
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > max(len(head) // 16, 4 * min(even, odd)):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _named_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+        return codecs.lookup(name).name
+    except (LookupError, ValueError):
+        raise InputError(
+            f"there is no text encoding {quoted(name)}; give --encoding a name such as "
+            "utf-8, utf-16 or cp1252"
+        ) from None
+
+
+class Text:
+    """The lines of a file, with their line ends. `sample` holds the first block of them.
+
+    A reader stores in `done` the last line of each row that it finishes. That is how a row
+    that never ends is noticed before it fills the memory.
+    """
+
+    def __init__(self, file: BinaryIO, name: str, size: int, encoding: str | None) -> None:
+        self.name = name
+        self.size = size
+        self.notes: list[str] = []
+        self.done = 0
+        self._file = file
+        self._encoding = None if encoding is None else _named_encoding(encoding)
+        blocks = self._whole_lines()
+        self.sample = next(blocks, "")
+        self.lines: Iterator[str] = chain.from_iterable(
+            io.StringIO(block, newline="") for block in chain([self.sample], blocks)
+        )
+
+    def at(self, line: int) -> str:
+        return f"{self.name}, line {line}"
+
+    def position(self) -> int:
+        return self.size if self._file.closed else min(self._file.tell(), self.size)
+
+    def _whole_lines(self) -> Iterator[str]:
+        parts: list[str] = []
+        done, unfinished = 0, 0
+        for block in self._decoded():
+            unfinished = unfinished if self.done == done else 0
+            done = self.done
+            if unfinished > MAX_ROW_BYTES:
+                raise InputError(
+                    f"{self.at(done + 1)}: the row is longer than {byte_size(MAX_ROW_BYTES)}; "
+                    "shorten it, or close its quotation mark"
+                )
+            unfinished += len(block.encode())
+            end = max(block.rfind("\n"), block.rfind("\r")) + 1
+            if end:
+                lines, parts = "".join([*parts, block[:end]]), []
+                yield lines
+            parts.append(block[end:])
+        yield "".join(parts)
+
+    def _decoded(self) -> Iterator[str]:
+        """Decoded blocks, never split between CR and LF."""
+        blocks = read_blocks(self._file, self.name)
+        head = next(blocks, b"")
+        known = self._choose(head)
+        encoding = known or "utf-8"
+        decoder = codecs.getincrementaldecoder(encoding)()
+        line, held, undecided, first = 1, "", known is None, True
+        for block in chain([head], blocks, [b""]):
+            state = decoder.getstate()
+            try:
+                text = decoder.decode(block, final=not block)
+            except UnicodeError as error:
+                if not undecided:
+                    raise self._undecodable(error, encoding, line, held) from None
+                # All was ASCII so far, which every code page reads alike.
+                encoding, note = choose_code_page(read_blocks(self._file, self.name), self.at)
+                self.notes.append(note)
+                decoder, undecided = codecs.getincrementaldecoder(encoding)(), False
+                try:
+                    text = decoder.decode(state[0] + block, final=not block)
+                except UnicodeError as again:
+                    raise self._undecodable(again, encoding, line, held) from None
+            undecided = undecided and text.isascii()
+            text = text.lstrip("\ufeff") if first else held + text
+            text, held = (text[:-1], "\r") if block and text.endswith("\r") else (text, "")
+            self._check(text, line)
+            line, first = line + _count_lines(text), False
+            yield text
+
+    def _choose(self, head: bytes) -> str | None:
+        marked = _marked_encoding(head)
+        named = self._encoding
+        if named is None:
+            if marked not in (None, "utf-8"):
+                self.notes.append(f"read as {marked}")
+            return marked
+        if marked is not None and marked.startswith(named.removesuffix("-sig")):
+            return marked
+        if head.startswith(tuple(mark for mark, _ in _MARKS)):
+            raise InputError(
+                f"{self.at(1)}: the byte-order mark says {marked}, not {named}; "
+                "leave out --encoding"
+            )
+        return named
+
+    def _check(self, text: str, line: int) -> None:
+        if "\0" in text:
+            line += _count_lines(text[: text.index("\0")])
+            raise InputError(
+                f"{self.at(line)}: there is a zero byte, so this is damaged or not text; "
+                "remove it, or name the right --encoding (utf-16-le, for example)"
+            )
+        # Only unusual codecs, such as UTF-7, let lone surrogates through.
+        if self._encoding is not None:
+            try:
+                text.encode()
+            except UnicodeEncodeError as error:
+                check_unicode(text, self.at(line + _count_lines(text[: error.start])))
+
+    def _undecodable(self, error: UnicodeError, encoding: str, line: int, held: str) -> InputError:
+        what = "the text is"
+        if isinstance(error, UnicodeDecodeError):
+            line += _count_lines(held + error.object[: error.start].decode(encoding, "replace"))
+            what = f"the byte 0x{error.object[error.start]:02X} is"
+        return InputError(
+            f"{self.at(line)}: {what} not valid {encoding}; correct the line, or name the "
+            "file's encoding with --encoding"
+        )
