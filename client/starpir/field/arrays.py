@@ -70,19 +70,10 @@ def destination(out: object, shape: tuple[int, int]) -> Bytes:
     return rows
 
 
-def slot_offsets(offsets: object, slots: int, size: int) -> Offsets:
-    """A private, checked copy: the original may be a map of a file that changes."""
-    if (
-        not isinstance(offsets, np.ndarray)
-        or offsets.dtype != np.uint64
-        or offsets.shape != (slots + 1,)
-    ):
+def slot_offsets(offsets: object, slots: int) -> Offsets:
+    shape = (slots + 1,)
+    if not isinstance(offsets, np.ndarray) or offsets.dtype != np.uint64 or offsets.shape != shape:
         raise InputError(
-            f"offsets must be a uint64 array of shape ({slots + 1},), not {_describe(offsets)}."
+            f"offsets must be a uint64 array of shape {shape}, not {_describe(offsets)}."
         )
-    copy = np.array(offsets)
-    if copy[-1] > size or (copy[1:] < copy[:-1]).any():
-        raise InputError(
-            f"offsets must not decrease or pass the {size} bytes of data. The share may be damaged."
-        )
-    return copy
+    return np.ascontiguousarray(offsets)

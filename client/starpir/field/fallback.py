@@ -40,11 +40,14 @@ class NumpyBackend:
         stripe_width: int,
         first_column: int,
         out: Bytes,
-    ) -> None:
+    ) -> bool:
         _, slots, stripes = coefficients.shape
         bounds = offsets.tolist()
         for m in range(slots):
+            if not bounds[m] <= bounds[m + 1] <= len(data):
+                return False
             slot = data[bounds[m] : bounds[m + 1]]
             starts = range(first_column, len(slot), stripe_width)[:stripes]
             for stripe, start in enumerate(starts):
                 _add_multiples(coefficients[:, m, stripe], slot[start : start + out.shape[1]], out)
+        return True

@@ -8,6 +8,7 @@ import numpy as np
 from starpir.errors import InputError
 from starpir.field import arrays
 from starpir.field.arrays import Buffer, Bytes, Offsets, Rows
+from starpir.limits import MAX_NODES
 
 _MAX_STRIPE_WIDTH = 1 << 48
 
@@ -32,7 +33,8 @@ class Backend(Protocol):
         first_column: int,
         out: Bytes,
         /,
-    ) -> None: ...
+    ) -> bool:
+        """False if the offsets decrease or leave the data."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,9 @@ class Kernel:
         """`generator` (n, k) times `data`, whose byte p is row p mod k of column p div k."""
         n, k = arrays.array(generator, "generator", 2).shape
         message = arrays.flat(data, "data")
-        if k == 0 or len(message) % k:
+        if not 1 <= k <= MAX_NODES:
+            raise InputError(f"generator must have 1 to {MAX_NODES} columns, not {k}.")
+        if len(message) % k:
             raise InputError(f"data must be whole columns of {k} bytes, not {len(message)} bytes.")
         shape = (n, len(message) // k)
         out = np.empty(shape, np.uint8) if out is None else arrays.destination(out, shape)
@@ -98,6 +102,8 @@ class Kernel:
         (outputs, M, L) and any strides. Summing over m and l,
 
             out[o, c] ^= coefficients[o, m, l] * slot_m[l*stripe_width + first_column + c]
+
+        Offsets are checked during the pass, so after an `InputError` discard `out`.
         """
         outputs, slots, _ = arrays.array(coefficients, "coefficients", 3).shape
         columns = arrays.array(out, "out", 2).shape[1]
@@ -108,6 +114,11 @@ class Kernel:
                 f"at most {_MAX_STRIPE_WIDTH} bytes, and stripe_width is {stripe_width}."
             )
         share = arrays.flat(data, "data")
-        bounds = arrays.slot_offsets(offsets, slots, len(share))
-        if out.size and coefficients.size:
-            self.backend.scan(share, bounds, coefficients, stripe_width, first_column, out)
+        bounds = arrays.slot_offsets(offsets, slots)
+        if not out.size or not coefficients.size:
+            return
+        if not self.backend.scan(share, bounds, coefficients, stripe_width, first_column, out):
+            raise InputError(
+                f"offsets must not decrease or pass the {len(share)} bytes of data. "
+                "If they come from a share, it is damaged: repair the node."
+            )

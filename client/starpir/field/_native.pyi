@@ -1,0 +1,3 @@
+from starpir.field.dispatch import NativeBackend
+
+BACKENDS: dict[str, NativeBackend]
