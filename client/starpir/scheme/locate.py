@@ -39,8 +39,8 @@ class Span:
     def culprits(self) -> set[int]:
         if self.full:
             return set()
-        outside = field.matmul(self._orthogonal, self._code.parity_check).any(axis=0)
-        return {node for node, clear in zip(self._code.nodes, outside, strict=True) if not clear}
+        outside = field.matmul(self._orthogonal, self._code.parity_check).max(axis=0)
+        return {self._code.nodes[i] for i in np.flatnonzero(outside == 0)}
 
 
 def agreeing(code: Code, survey: Callable[[Code], Span | None]) -> Nodes | None:

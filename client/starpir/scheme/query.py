@@ -49,4 +49,5 @@ def _selector(p: Params, node: int) -> Bytes:
     exponents = np.arange(1, p.S + 1)[:, None] * p.rho - np.arange(p.L) * p.k + p.t - 1
     powers = field.vandermonde([node], p.S * p.rho + p.t)[0]
     powers[: p.t] = 0
-    return powers[np.maximum(exponents, 0)]
+    selector: Bytes = powers[np.maximum(exponents, 0)]
+    return selector
