@@ -16,6 +16,7 @@ _MOST_MISFITS = 0.1
 # What charset-normalizer needs before its verdict counts: this much text, and this lead.
 _ENOUGH_LETTERS = 100
 _LEAD = 0.15
+_ENOUGH_HANGUL = 25
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,10 @@ def choose_code_page(blocks: Iterable[bytes], at: Callable[[int], str]) -> tuple
     # Short lines of other scripts are valid UTF-8 by chance; Latin ones hardly ever are.
     by_chance = len(lines) // 4 if best and best[0].encoding not in spelling.LATIN else 0
     if len(lines) - len(bad) > by_chance:
+        good = min(lines.keys() - set(bad))
         raise InputError(
-            f"{where}: the line is not valid utf-8, though other lines are; correct it, or "
-            "name the file's encoding with --encoding"
+            f"{where}: the line is not valid utf-8, though other lines are (line {good}); "
+            f"correct it, or name the file's encoding with --encoding{_choices(best)}"
         )
     if len(best) == 1:
         encoding = best[0].encoding
@@ -95,7 +97,7 @@ def _is_utf8(line: bytes) -> bool:
 def _readings(sample: bytes) -> list[_Reading]:
     """The distinct ways to read `sample`, best spelled first."""
     by_text: dict[str, _Reading] = {}
-    for encoding in spelling.WORDS:
+    for encoding in spelling.ENCODINGS:
         try:
             text = sample.decode(encoding)
         except UnicodeDecodeError:
@@ -109,6 +111,12 @@ def _readings(sample: bytes) -> list[_Reading]:
 
 def _by_statistics(readings: list[_Reading], sample: bytes) -> list[_Reading]:
     """The one reading that charset-normalizer clearly prefers, or else all of them."""
+    # Hangul fills part of the Chinese range, which Chinese text would soon leave.
+    for reading in readings:
+        if reading.encoding == "cp949" and len(set("".join(reading.words))) >= _ENOUGH_HANGUL:
+            rivals = [r for r in readings if r.encoding not in ("gbk", "cp950", "cp874")]
+            if len(rivals) == 1:
+                return rivals
     if sum(byte > 127 for byte in sample) < _ENOUGH_LETTERS:
         return readings
     scores = {}

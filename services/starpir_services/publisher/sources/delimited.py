@@ -8,7 +8,7 @@ from starpir.errors import InputError
 from starpir.limits import MAX_COLUMNS, MAX_ROW_BYTES
 from starpir.text import byte_size
 
-from .layout import Layout, reader
+from .layout import Layout
 from .table import (
     SHORT_KEY,
     Row,
@@ -18,9 +18,12 @@ from .table import (
     check_key,
     find_key,
     is_blank,
+    no_rows,
     quoted,
 )
 from .text import Text
+
+_FENCE = "```"
 
 
 def read_delimited(text: Text, layout: Layout, options: TableOptions) -> Table:
@@ -43,9 +46,11 @@ def read_delimited(text: Text, layout: Layout, options: TableOptions) -> Table:
     columns = _distinct(names, text.notes)
     check_columns(columns, where)
 
-    if layout.delimiter != "," and len(columns) > 1:
-        text.notes.append(f"cells are separated by {quoted(layout.delimiter)}")
-    if not layout.quotes:
+    if layout.dialect.delimiter != "," and len(columns) > 1:
+        text.notes.append(f"cells are separated by {quoted(layout.dialect.delimiter)}")
+    if layout.dialect.spaced:
+        text.notes.append("spaces after the delimiter are left out; --delimiter keeps them")
+    if not layout.dialect.quotes:
         text.notes.append("quotation marks are read as part of the cells")
     for title in layout.titles:
         words = quoted(" ".join(title.cells).strip())
@@ -88,31 +93,39 @@ def _rows(
     text: Text, layout: Layout, header: bool, columns: list[str], key_index: int
 ) -> Iterator[Row]:
     above = text.done = layout.records[0].first_line - 1
-    rows = reader(islice(text.lines, above, None), layout.delimiter, layout.quotes)
+    rows = layout.dialect.reader(islice(text.lines, above, None))
     width, short, first_short = len(columns), 0, 0
+    fenced = any(title.cells[0].startswith(_FENCE) for title in layout.titles)
+    empty = True
     try:
         if header:
             next(rows)
             text.done = above + rows.line_num
         for row in rows:
             if len(row) == width and len(key := row[key_index]) <= SHORT_KEY and key.strip():
+                empty = False
                 yield row
+            elif fenced and row == [_FENCE]:
+                text.notes.append(f"skipped line {text.done + 1}, the end of a Markdown block")
             elif not is_blank(row):
                 where = text.at(text.done + 1)
                 if not is_blank(row[width:]):
                     raise InputError(
                         f"{where}: the row has {len(row)} cells but the table has {width} "
-                        f"column(s); put cells that hold {quoted(layout.delimiter)} in "
+                        f"column(s); put cells that hold {quoted(layout.dialect.delimiter)} in "
                         "quotation marks, or name the right --delimiter"
                     )
                 key = row[key_index] if key_index < len(row) else ""
                 check_key(key, columns[key_index], where)
                 if len(row) < width:
                     short, first_short = short + 1, first_short or text.done + 1
+                empty = False
                 yield row[:width]
             text.done = above + rows.line_num
     except csv.Error as error:
         raise InputError(f"{text.at(text.done + 1)}: {_explain(error)}") from None
+    if empty:
+        raise no_rows(text.name)
     if short:
         text.notes.append(
             f"{short} row(s) have fewer cells than there are columns, first on line {first_short}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from .table import SHORT_KEY, Row, Table, check_columns, check_key, fold, quoted
+from .table import SHORT_KEY, Row, Table, check_columns, check_key, fold, no_rows, quoted
 from .text import Text
 
 
@@ -18,9 +18,13 @@ def read_list(text: Text, key: str | None) -> Table:
 
 
 def _rows(text: Text, column: str) -> Iterator[Row]:
+    empty = True
     for number, line in enumerate(text.lines, 1):
         text.done = number
         if not line.isspace():
             if len(line) > SHORT_KEY:
                 check_key(line, column, text.at(number))
+            empty = False
             yield (line.rstrip("\r\n"),)
+    if empty:
+        raise no_rows(text.name)

@@ -4,14 +4,14 @@ import csv
 import io
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import TYPE_CHECKING
 
 from starpir.errors import InputError
 from starpir.limits import MAX_ROW_BYTES
 
-from .table import TableOptions, fold, is_blank, listed, quoted
+from .table import TableOptions, fold, is_blank, listed, no_rows, quoted
 from .text import Text
 
 if TYPE_CHECKING:
@@ -35,11 +35,30 @@ class Record:
 
 
 @dataclass(frozen=True)
+class Dialect:
+    """`spaced` means that spaces after the delimiter belong to it."""
+
+    delimiter: str
+    quotes: bool = True
+    spaced: bool = False
+
+    def reader(self, lines: Iterable[str], strict: bool = True) -> "Reader":
+        # The csv module has one limit for the whole process, so only ever raise it.
+        csv.field_size_limit(max(csv.field_size_limit(), MAX_ROW_BYTES))
+        return csv.reader(
+            lines,
+            delimiter=self.delimiter,
+            quoting=csv.QUOTE_MINIMAL if self.quotes else csv.QUOTE_NONE,
+            skipinitialspace=self.spaced,
+            strict=strict,
+        )
+
+
+@dataclass(frozen=True)
 class Layout:
     """One way to read the sample. `records` starts at the header, if there is one."""
 
-    delimiter: str
-    quotes: bool
+    dialect: Dialect
     titles: list[Record]
     records: list[Record]
     has_key: bool
@@ -55,14 +74,6 @@ class Layout:
         return alike / max(len(self.records), 1)
 
 
-def reader(lines: Iterable[str], delimiter: str, quotes: bool, strict: bool = True) -> "Reader":
-    # The csv module has one limit for the whole process, so only ever raise it.
-    csv.field_size_limit(max(csv.field_size_limit(), MAX_ROW_BYTES))
-    if quotes:
-        return csv.reader(lines, delimiter=delimiter, strict=strict)
-    return csv.reader(lines, delimiter=delimiter, quoting=csv.QUOTE_NONE)
-
-
 def layouts(text: Text, options: TableOptions, usual: str) -> list[Layout]:
     """The readings that suit the sample best: several when it is ambiguous."""
     declared = re.match(r'"?sep=([^"\r\n])"?[,;\t]*[\r\n]', text.sample, re.IGNORECASE)
@@ -75,18 +86,18 @@ def layouts(text: Text, options: TableOptions, usual: str) -> list[Layout]:
     found = [_layout(text.sample, each, bool(declared), options) for each in delimiters]
     best = max(map(_merit, found))
     found = [layout for layout in found if _merit(layout) == best]
-    named_by_extension = usual == found[0].delimiter == "\t"
+    named_by_extension = usual == found[0].dialect.delimiter == "\t"
     return found[:1] if found[0].width < 2 or named_by_extension else found
 
 
 def only_layout(text: Text, found: list[Layout]) -> Layout:
     layout = found[0]
     if not layout.records:
-        raise InputError(f"{text.name}: there are no rows; check that it is the right file")
+        raise no_rows(text.name)
     if len(found) > 1:
         raise InputError(
             f"{text.at(layout.records[0].first_line)}: the delimiter could be any of "
-            f"{listed([each.delimiter for each in found])}; name it with --delimiter"
+            f"{listed([each.dialect.delimiter for each in found])}; name it with --delimiter"
         )
     return layout
 
@@ -105,8 +116,22 @@ def _named_delimiter(name: str) -> str:
 
 
 def _layout(sample: str, delimiter: str, declared: bool, options: TableOptions) -> Layout:
-    quotes = delimiter != "\t" or not _has_literal_quotes(sample)
-    rows = reader(io.StringIO(sample, newline=""), delimiter, quotes, strict=False)
+    dialect = Dialect(delimiter, quotes=delimiter != "\t" or not _has_literal_quotes(sample))
+    layout = _read_sample(sample, dialect, declared, options)
+    if options.delimiter is None and options.header and _is_spaced(layout):
+        return _read_sample(sample, replace(dialect, spaced=True), declared, options)
+    return layout
+
+
+def _is_spaced(layout: Layout) -> bool:
+    """Whether a space follows every delimiter of the header and the first of every row."""
+    if layout.width < 2 or not all(cell[:1] == " " for cell in layout.records[0].cells[1:]):
+        return False
+    return all(cell[:1] in ("", " ") for record in layout.records for cell in record.cells[1:2])
+
+
+def _read_sample(sample: str, dialect: Dialect, declared: bool, options: TableOptions) -> Layout:
+    rows = dialect.reader(io.StringIO(sample, newline=""), strict=False)
     records: list[Record] = []
     line = 0
     try:
@@ -119,7 +144,7 @@ def _layout(sample: str, delimiter: str, declared: bool, options: TableOptions) 
     except csv.Error:
         pass  # Reading in earnest meets the same error, and reports it.
     if not options.header:
-        return Layout(delimiter, quotes, [], records, has_key=False)
+        return Layout(dialect, [], records, has_key=False)
     start = None if options.key is None else _header_with(options.key, records)
     has_key = start is not None
     if start is None:
@@ -128,7 +153,7 @@ def _layout(sample: str, delimiter: str, declared: bool, options: TableOptions) 
         start = next((i for i, record in enumerate(heads) if record.filled > 1), 0)
         if records and any(r.filled < 2 for r in heads[start + 1 : start + 2]):
             start = 0
-    return Layout(delimiter, quotes, records[:start], records[start:], has_key)
+    return Layout(dialect, records[:start], records[start:], has_key)
 
 
 def _header_with(key: str, records: list[Record]) -> int | None:
@@ -155,7 +180,7 @@ def _has_literal_quotes(sample: str) -> bool:
         return False
     try:
         for line in lines:
-            list(reader([line], "\t", quotes=True))
+            list(Dialect("\t").reader([line]))
     except csv.Error:
         return True
     return False

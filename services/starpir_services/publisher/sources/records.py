@@ -18,6 +18,7 @@ from .table import (
     check_unicode,
     find_key,
     is_blank,
+    no_rows,
     quoted,
 )
 
@@ -32,7 +33,7 @@ def align(
     """The columns, the key's index and the rows. Each new field adds a column."""
     first = next((each for each in records if not is_blank(list(each[1].values()))), None)
     if first is None:
-        raise InputError(f"{name}: there are no rows; a table needs at least one")
+        raise no_rows(name)
     columns = list(first[1])
     check_columns(columns, at(first[0]))
     key_index = find_key(columns, key, at(first[0]))

@@ -20,6 +20,7 @@ from .table import (
     fold,
     is_blank,
     listed,
+    no_rows,
     quoted,
 )
 
@@ -75,6 +76,8 @@ def _read(database: sqlite3.Connection, name: str, options: TableOptions) -> Tab
     identifier = '"' + table.replace('"', '""') + '"'
     where = f"{name}, table {quoted(table)}"
     (size,) = database.execute(f"SELECT count(*) FROM {identifier}").fetchone()
+    if not size:
+        raise no_rows(where)
     cursor = database.execute(f"SELECT * FROM {identifier}")
     columns: list[str] = [description[0] for description in cursor.description]
     check_columns(columns, where)

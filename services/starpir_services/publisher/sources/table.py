@@ -96,6 +96,10 @@ def check_columns(names: Sequence[str], where: str) -> None:
             )
 
 
+def no_rows(where: str) -> InputError:
+    return InputError(f"{where}: there are no rows; check that the export is complete")
+
+
 def is_blank(row: Row) -> bool:
     return not any(cell and not cell.isspace() for cell in row)
 

@@ -61,7 +61,7 @@ def _marked_encoding(head: bytes) -> str | None:
             return encoding
     # Unmarked UTF-16 shows in the zero halves of its ASCII characters.
     even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > max(len(head) // 16, 4 * min(even, odd)):
+    if max(even, odd) > max(len(head) // 16, 4 * min(even, odd), 2):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
 
