@@ -1,6 +1,8 @@
 """Makes text from users, files and remote parties safe to show."""
 
 import re
+from collections.abc import Iterable
+from datetime import UTC, datetime
 
 # C0 and C1 controls, line separators, bidirectional overrides and lone surrogates.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -20,3 +22,16 @@ def byte_size(count: float) -> str:
             return f"{count:.0f} B" if unit == "B" else f"{count:.1f} {unit}"
         count /= 1024
     return f"{count:.1f} PiB"
+
+
+def moment(when: datetime | float) -> str:
+    """A time in UTC; a number counts seconds since 1970."""
+    if not isinstance(when, datetime):
+        when = datetime.fromtimestamp(when, UTC)
+    return when.astimezone(UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
+
+
+def nodes(numbers: Iterable[int]) -> str:
+    """`node 3`, or `nodes 3, 5`."""
+    ordered = sorted(numbers)
+    return f"node{'s' if len(ordered) != 1 else ''} {', '.join(map(str, ordered))}"

@@ -121,16 +121,23 @@ Global___StageRequest: _TypeAlias = StageRequest  # noqa: Y015
 
 @_typing.final
 class StageResponse(_message.Message):
-    """The share is on disk."""
+    """The one reply to an upload."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    FAILURE_FIELD_NUMBER: _builtins.int
+    failure: _builtins.str
+    """Empty once the share is on disk. Otherwise why the upload failed: the caller should stop
+    sending. A status alone would not do, as a caller that is still writing can miss it.
+    """
     def __init__(
         self,
+        *,
+        failure: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["failure", b"failure"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

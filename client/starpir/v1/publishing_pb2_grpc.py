@@ -35,7 +35,7 @@ class PublishingServiceStub:
         Args:
             channel: A grpc.Channel.
         """
-        self.Stage = channel.stream_unary(
+        self.Stage = channel.stream_stream(
                 '/starpir.v1.PublishingService/Stage',
                 request_serializer=starpir_dot_v1_dot_publishing__pb2.StageRequest.SerializeToString,
                 response_deserializer=starpir_dot_v1_dot_publishing__pb2.StageResponse.FromString,
@@ -116,7 +116,7 @@ class PublishingServiceServicer:
 
 def add_PublishingServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
-            'Stage': grpc.stream_unary_rpc_method_handler(
+            'Stage': grpc.stream_stream_rpc_method_handler(
                     servicer.Stage,
                     request_deserializer=starpir_dot_v1_dot_publishing__pb2.StageRequest.FromString,
                     response_serializer=starpir_dot_v1_dot_publishing__pb2.StageResponse.SerializeToString,
@@ -169,7 +169,7 @@ class PublishingService:
             wait_for_ready=None,
             timeout=None,
             metadata=None):
-        return grpc.experimental.stream_unary(
+        return grpc.experimental.stream_stream(
             request_iterator,
             target,
             '/starpir.v1.PublishingService/Stage',

@@ -33,7 +33,7 @@ class PublishingServiceStub:
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> PublishingServiceAsyncStub: ...
-    Stage: _grpc.StreamUnaryMultiCallable[_publishing_pb2.StageRequest, _publishing_pb2.StageResponse]
+    Stage: _grpc.StreamStreamMultiCallable[_publishing_pb2.StageRequest, _publishing_pb2.StageResponse]
     """Stores a share durably. It is not served until its manifest arrives."""
     Commit: _grpc.UnaryUnaryMultiCallable[_publishing_pb2.CommitRequest, _publishing_pb2.CommitResponse]
     """Makes a staged version available, or records a deletion. Idempotent."""
@@ -51,7 +51,7 @@ class PublishingServiceAsyncStub(PublishingServiceStub):
     """Callers: the publisher. A partition takes these calls from its own node's front instead."""
 
     def __init__(self, channel: _aio.Channel) -> None: ...
-    Stage: _aio.StreamUnaryMultiCallable[_publishing_pb2.StageRequest, _publishing_pb2.StageResponse]  # type: ignore[assignment]
+    Stage: _aio.StreamStreamMultiCallable[_publishing_pb2.StageRequest, _publishing_pb2.StageResponse]  # type: ignore[assignment]
     """Stores a share durably. It is not served until its manifest arrives."""
     Commit: _aio.UnaryUnaryMultiCallable[_publishing_pb2.CommitRequest, _publishing_pb2.CommitResponse]  # type: ignore[assignment]
     """Makes a staged version available, or records a deletion. Idempotent."""
@@ -72,7 +72,7 @@ class PublishingServiceServicer(metaclass=_abc_1.ABCMeta):
         self,
         request_iterator: _MaybeAsyncIterator[_publishing_pb2.StageRequest],
         context: _ServicerContext,
-    ) -> _typing.Union[_publishing_pb2.StageResponse, _abc.Awaitable[_publishing_pb2.StageResponse]]:
+    ) -> _typing.Union[_abc.Iterator[_publishing_pb2.StageResponse], _abc.AsyncIterator[_publishing_pb2.StageResponse]]:
         """Stores a share durably. It is not served until its manifest arrives."""
 
     @_abc_1.abstractmethod

@@ -1,0 +1,162 @@
+"""The SDK for asyncio. `Client` in starpir.client runs these same classes."""
+
+import os
+from collections.abc import Iterable, Sequence
+from typing import Self, Unpack
+
+from starpir import limits, status
+from starpir.config.party import ClientConfig, config_path
+from starpir.engine import survey
+from starpir.engine.options import Options
+from starpir.engine.session import Session, Wish
+from starpir.errors import InputError
+from starpir.formats import bucket
+from starpir.formats.manifest import Kind, TableInfo, VerifiedManifest
+from starpir.formats.names import check_label
+from starpir.results import DatasetInfo, Lookup, Report, Retrieval, Row, no_such_item
+from starpir.transport.calls import Deadline
+
+# No item has an empty name, so this label opens nothing.
+_NOTHING = Wish(0, "")
+
+
+class AsyncClient:
+    """A connection to one cluster, for use within one event loop."""
+
+    def __init__(self, config: ClientConfig) -> None:
+        self._session = Session(config)
+
+    @classmethod
+    def from_config(cls, path: str | os.PathLike[str] | None = None) -> Self:
+        """Reads client.toml; without a path, the one that STARPIR_CONFIG names."""
+        return cls(ClientConfig.load(config_path(path, "client/client.toml")))
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        await self._session.close()
+
+    def dataset(self, name: str) -> "AsyncDataset":
+        """A handle that always reads the newest version. Makes no call by itself."""
+        return AsyncDataset(self._session, check_label(name, "dataset"))
+
+    async def datasets(self, *, timeout: float | None = None) -> list[DatasetInfo]:
+        deadline = self._session.begin(timeout)
+        newest = await survey.newest_of_each(self._session.channels, deadline)
+        values = (manifest.value for manifest in newest.values())
+        return [DatasetInfo.of(value) for value in values if value.kind is not Kind.DELETED]
+
+    async def status(self, *, probe: bool = False, timeout: float | None = None) -> status.Status:
+        """Every node's and the beacon's state. `probe` audits a random slot of each dataset."""
+        return await status.check(self._session, probe, timeout)
+
+
+class AsyncDataset:
+    def __init__(self, session: Session, name: str) -> None:
+        self._session = session
+        self.name = name
+
+    async def info(self, *, timeout: float | None = None) -> DatasetInfo:
+        manifest = await self._session.catalog.resolve(self.name, self._session.begin(timeout))
+        return DatasetInfo.of(manifest.value)
+
+    async def names(self, *, timeout: float | None = None) -> list[str]:
+        """Every item's name. The list is public, and fetching it costs no credit."""
+        deadline = self._session.begin(timeout)
+
+        async def work(manifest: VerifiedManifest, _: bool) -> list[str]:
+            self._require_folder(manifest)
+            return list((await self._session.catalog.names(manifest, deadline)).listed)
+
+        return await self._session.on_newest(self.name, deadline, work)
+
+    async def get(self, name: str, **options: Unpack[Options]) -> bytes:
+        return (await self.retrieve(name, **options)).data
+
+    async def get_many(self, names: Iterable[str], **options: Unpack[Options]) -> list[bytes]:
+        return [item.data for item in await self.retrieve_many(names, **options)]
+
+    async def retrieve(self, name: str, **options: Unpack[Options]) -> Retrieval:
+        return (await self.retrieve_many([name], **options))[0]
+
+    async def retrieve_many(
+        self, names: Iterable[str], **options: Unpack[Options]
+    ) -> list[Retrieval]:
+        """Items of one version, from one pass over each share for every 256.
+
+        A name that does not exist is fetched like any other before NotFoundError is raised,
+        since staying quiet would tell the nodes something about it.
+        """
+        wanted = _texts(names, "names")
+
+        async def locate(manifest: VerifiedManifest, deadline: Deadline) -> Sequence[Wish]:
+            self._require_folder(manifest)
+            known = await self._session.catalog.names(manifest, deadline)
+            indices = map(known.find, wanted)
+            return [_NOTHING if at is None else Wish(at, known.listed[at]) for at in indices]
+
+        outcome = await self._session.fetch(self.name, locate, options)
+        if _NOTHING in outcome.wishes:
+            raise no_such_item(self.name, outcome.wishes.index(_NOTHING), len(wanted))
+        report = Report.of(outcome)
+        return [Retrieval(fetched, report) for fetched in outcome.fetched]
+
+    async def lookup(self, key: str, **options: Unpack[Options]) -> list[Row]:
+        """Every row with this key; an empty list if there is none."""
+        return (await self.lookup_many([key], **options))[key]
+
+    async def lookup_many(
+        self, keys: Iterable[str], **options: Unpack[Options]
+    ) -> dict[str, list[Row]]:
+        return dict((await self.retrieve_rows(keys, **options)).rows)
+
+    async def retrieve_rows(self, keys: Iterable[str], **options: Unpack[Options]) -> Lookup:
+        """Like `lookup_many`, with `.rows` and `.report`.
+
+        Each key costs one bucket, also if it is absent, repeated or shares its bucket.
+        """
+        wanted = _texts(keys, "keys")
+
+        async def locate(manifest: VerifiedManifest, _: Deadline) -> Sequence[Wish]:
+            table, buckets = self._require_table(manifest), manifest.value.slot_count
+            key_hash = bucket.hasher(table.salt)
+            labels = (_label(key, table) for key in wanted)
+            return [Wish(bucket.index(key_hash(each.encode()), buckets), each) for each in labels]
+
+        outcome = await self._session.fetch(self.name, locate, options)
+        return Lookup(wanted, self._require_table(outcome.manifest), outcome)
+
+    def _require_folder(self, manifest: VerifiedManifest) -> None:
+        if manifest.value.folder is None:
+            raise InputError(f"'{self.name}' is a table, and its keys are not listed. Use lookup.")
+
+    def _require_table(self, manifest: VerifiedManifest) -> TableInfo:
+        if manifest.value.table is None:
+            raise InputError(f"'{self.name}' is a folder, so it has no keys. Use get.")
+        return manifest.value.table
+
+
+def _label(key: str, table: TableInfo) -> str:
+    """A key that no table can hold is looked up as the empty one, which matches nothing."""
+    label = bucket.normalise(key, table.ignore_case)
+    # Case folding can triple the length of a key that was within the limit.
+    return label if len(label.encode()) <= 3 * limits.MAX_KEY_BYTES else ""
+
+
+def _texts(values: Iterable[str], what: str) -> list[str]:
+    if isinstance(values, str | bytes):
+        raise InputError(f"Pass a list of {what}, not a single string.")
+    texts = list(values)
+    for position, text in enumerate(texts):
+        try:
+            str.encode(text)
+        except (TypeError, UnicodeEncodeError):
+            raise InputError(
+                f"The {what} must be valid Unicode strings, and the one at position {position} is "
+                "not. Convert it, or check the terminal's encoding."
+            ) from None
+    return texts

@@ -1,0 +1,44 @@
+"""The one event loop on which blocking calls run, whatever thread or loop they come from."""
+
+import asyncio
+import functools
+import os
+import threading
+from collections.abc import Coroutine
+from typing import Any, TypeVar
+
+from starpir.errors import InputError
+
+Result = TypeVar("Result")
+
+_starting = threading.Lock()
+
+
+@functools.cache
+def _loop_of(process: int) -> tuple[asyncio.AbstractEventLoop, threading.Thread]:
+    """Keyed by process, because a fork inherits the loop without its thread."""
+    loop = asyncio.new_event_loop()
+    loop.set_exception_handler(_on_exception)
+    thread = threading.Thread(target=loop.run_forever, name=f"starpir-{process}", daemon=True)
+    thread.start()
+    return loop, thread
+
+
+def _on_exception(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    # grpcio wakes all its loops through one socket; those that lose the race raise this.
+    if not isinstance(context.get("exception"), BlockingIOError):
+        loop.default_exception_handler(context)
+
+
+def run(work: Coroutine[Any, Any, Result]) -> Result:
+    with _starting:
+        loop, thread = _loop_of(os.getpid())
+    if threading.current_thread() is thread:
+        work.close()
+        raise InputError("A progress callback cannot call the client. Hand the work to a thread.")
+    future = asyncio.run_coroutine_threadsafe(work, loop)
+    try:
+        return future.result()
+    finally:
+        # Ctrl-C must stop the calls too.
+        future.cancel()

@@ -1,0 +1,1 @@
+"""Configuration files, the cluster's public description, and a party's credentials."""

@@ -1,0 +1,59 @@
+"""Sends one node its query and takes in its answer, within a size known in advance."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from starpir import files, limits
+from starpir.errors import FormatError
+from starpir.field import Bytes
+from starpir.formats.shape import Shape
+from starpir.transport import calls
+from starpir.v1 import storage_pb2 as pb
+
+# A retrieval whose answers are larger than this keeps them in temporary files.
+_IN_MEMORY_BYTES = 96 * limits.MIB
+
+
+def allocator(shape: Shape, spool: Path | None) -> Callable[[int, int], Bytes]:
+    """Makes the (rows, columns) arrays of one retrieval."""
+    if shape.rows * shape.columns * shape.params.n <= _IN_MEMORY_BYTES:
+        return lambda rows, columns: np.empty((rows, columns), np.uint8)
+    return lambda rows, columns: files.spool(rows * columns, spool).reshape(rows, columns)
+
+
+def requests(first: pb.AnswerRequest, query: Bytes) -> Iterator[pb.AnswerRequest]:
+    message = first
+    for piece in calls.split(query.reshape(-1).data):
+        message.query = piece
+        yield message
+        message = pb.AnswerRequest()
+
+
+class Assembly:
+    """One node's answer, built from messages that must each have exactly the right size."""
+
+    def __init__(self, shape: Shape, allocate: Callable[[int, int], Bytes]) -> None:
+        self._shape = shape
+        self._allocate = allocate
+        self._chunks = shape.chunks()
+        self._answer: Bytes | None = None
+
+    def add(self, data: bytes) -> None:
+        rows, columns = self._shape.rows, self._shape.columns
+        first, width = next(self._chunks, (0, 0))
+        if not width or len(data) != rows * width:
+            raise FormatError("its answer has the wrong length", "length")
+        chunk = np.frombuffer(data, np.uint8).reshape(rows, width)
+        if width == columns:
+            self._answer = chunk
+            return
+        if self._answer is None:
+            self._answer = self._allocate(rows, columns)
+        self._answer[:, first : first + width] = chunk
+
+    def whole(self) -> Bytes:
+        if self._answer is None or next(self._chunks, None):
+            raise FormatError("its answer ended early", "length")
+        return self._answer

@@ -1,0 +1,105 @@
+"""Asks the nodes which versions they have, and stops as soon as the replies settle it."""
+
+from collections.abc import Awaitable, Callable, Iterable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from starpir import limits
+from starpir.errors import FormatError
+from starpir.formats.manifest import VerifiedManifest
+from starpir.transport import calls
+from starpir.transport.channels import Channels
+from starpir.transport.fanout import Fanout
+from starpir.transport.faults import Cause, count, too_many
+from starpir.v1 import storage_pb2 as pb
+from starpir.v1.manifest_pb2 import SignedManifest
+from starpir.v1.storage_pb2_grpc import StorageServiceStub
+
+Reply = TypeVar("Reply")
+
+# With too few replies for certainty, how long the others get once there is something to go on.
+_PATIENCE_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class Holding:
+    manifest: VerifiedManifest
+    intact: bool
+
+
+def manifest_of(channels: Channels, dataset: str, signed: SignedManifest) -> VerifiedManifest:
+    manifest = channels.party.description.manifest(signed)
+    if manifest.value.name != dataset:
+        raise FormatError("it sent the manifest of another dataset", "name")
+    return manifest
+
+
+async def get_manifest(
+    channels: Channels, node: int, dataset: str, deadline: calls.Deadline
+) -> VerifiedManifest:
+    stub = channels.node(node, StorageServiceStub)
+    request = pb.GetManifestRequest(dataset=dataset)
+    response = await calls.reply(stub.GetManifest(request, timeout=deadline.left))
+    return manifest_of(channels, dataset, response.manifest)
+
+
+async def list_holdings(
+    channels: Channels, node: int, deadline: calls.Deadline
+) -> dict[str, Holding]:
+    stub = channels.node(node, StorageServiceStub)
+    found: dict[str, Holding] = {}
+    call = stub.ListDatasets(pb.ListDatasetsRequest(), timeout=deadline.left)
+    async with calls.replies(call) as stream:
+        async for message in stream:
+            manifest = channels.party.description.manifest(message.manifest)
+            if manifest.value.name in found or len(found) >= limits.MAX_DATASETS:
+                raise FormatError("it listed a dataset twice, or too many")
+            found[manifest.value.name] = Holding(manifest, message.intact)
+    return found
+
+
+async def survey(
+    channels: Channels,
+    ask: Callable[[int], Awaitable[Reply]],
+    deadline: calls.Deadline,
+    useful: Callable[[Reply], bool] = lambda _: True,
+) -> Fanout[Reply]:
+    """Replies from 2b+r+1 nodes, of which one at least is honest and up to date.
+
+    Small clusters cannot promise that many. There, a useful reply is enough after a short
+    wait, and n-2b-r nodes are enough to say that there is nothing.
+    """
+    description = channels.party.description
+    params = description.params
+    async with Fanout(ask, deadline) as fanout:
+        fanout.start(description.numbers)
+        patience: calls.Deadline | None = None
+        while True:
+            await fanout.wait(patience.left if patience else None)
+            heard = len(fanout.replies) + count(fanout.faults, Cause.GONE)
+            found = any(map(useful, fanout.replies.values()))
+            if heard > params.spare and (found or not fanout.replies):
+                return fanout
+            passable = found or heard >= min(params.K, params.spare + 1)
+            if passable and (not fanout.pending or (patience and not patience.left)):
+                return fanout
+            if not fanout.pending or count(fanout.faults, Cause.DENIED) > max(
+                params.spare, params.n // 2
+            ):
+                raise too_many(fanout.faults, "Too few nodes answered")
+            if passable and not patience:
+                patience = deadline.within(_PATIENCE_SECONDS)
+
+
+async def newest_of_each(
+    channels: Channels, deadline: calls.Deadline
+) -> dict[str, VerifiedManifest]:
+    """Every dataset's newest manifest, deleted ones included."""
+    fanout = await survey(channels, lambda node: list_holdings(channels, node, deadline), deadline)
+    return newest_among(fanout.replies.values())
+
+
+def newest_among(listings: Iterable[dict[str, Holding]]) -> dict[str, VerifiedManifest]:
+    every = (held.manifest for listing in listings for held in listing.values())
+    by_age = sorted(every, key=lambda manifest: (manifest.value.name, manifest.value.rank))
+    return {manifest.value.name: manifest for manifest in by_age}

@@ -1,0 +1,1 @@
+"""TLS channels, and calls to many nodes at once."""

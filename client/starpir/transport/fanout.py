@@ -1,0 +1,86 @@
+"""The same question to many nodes, with each one's reply or fault kept apart."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Collection, Iterable
+from typing import Generic, Self, TypeVar
+
+import grpc
+
+from starpir.errors import FormatError
+from starpir.transport import calls
+from starpir.transport.faults import LATE, Cause, Fault, fault_of
+
+Reply = TypeVar("Reply")
+
+
+class Fanout(Generic[Reply]):
+    """Leaving the `async with` block cancels the calls that are still out."""
+
+    def __init__(self, ask: Callable[[int], Awaitable[Reply]], deadline: calls.Deadline) -> None:
+        self.replies: dict[int, Reply] = {}
+        self.faults: dict[int, Fault] = {}
+        self._ask = ask
+        self._deadline = deadline
+        self._tasks: dict[int, asyncio.Task[Reply | Fault]] = {}
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await calls.cancel(*self._tasks.values())
+
+    @property
+    def pending(self) -> Collection[int]:
+        return self._tasks.keys()
+
+    def start(self, nodes: Iterable[int]) -> None:
+        for node in nodes:
+            self.faults.pop(node, None)
+            self._tasks[node] = asyncio.create_task(self._call(node))
+
+    async def wait(self, seconds: float | None = None) -> None:
+        """Until a call ends or `seconds` pass. At the deadline, every call still out is late."""
+        if self._tasks:
+            left = self._deadline.left
+            await asyncio.wait(
+                self._tasks.values(),
+                timeout=left if seconds is None else min(seconds, left),
+                return_when=asyncio.FIRST_COMPLETED,
+            )
+        for node, task in list(self._tasks.items()):
+            if task.done():
+                del self._tasks[node]
+                if isinstance(outcome := task.result(), Fault):
+                    self.faults[node] = outcome
+                else:
+                    self.replies[node] = outcome
+        if self._tasks and not self._deadline.left:
+            late, self._tasks = self._tasks, {}
+            self.faults.update(dict.fromkeys(late, LATE))
+            await calls.cancel(*late.values())
+
+    async def finish(self, seconds: float | None = None) -> None:
+        """Until every call has ended, or `seconds` have passed."""
+        end = self._deadline if seconds is None else self._deadline.within(seconds)
+        while self._tasks:
+            await self.wait(end.left)
+            if not end.left:
+                await self.wait(0)
+                return
+
+    async def _call(self, node: int) -> Reply | Fault:
+        try:
+            return await self._ask(node)
+        except grpc.aio.AioRpcError as error:
+            return fault_of(error)
+        except FormatError as error:
+            return Fault(Cause.WRONG, str(error).rstrip("."))
+
+
+async def ask_all(
+    nodes: Iterable[int], ask: Callable[[int], Awaitable[Reply]], deadline: calls.Deadline
+) -> Fanout[Reply]:
+    async with Fanout(ask, deadline) as fanout:
+        fanout.start(nodes)
+        await fanout.finish()
+    return fanout
