@@ -6,6 +6,7 @@
 #include "nibbles.h"
 
 #define TARGET __attribute__((target("avx2")))
+#define MANY_OUTPUTS 16
 
 typedef __m256i vec;
 typedef struct {

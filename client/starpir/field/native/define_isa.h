@@ -1,8 +1,29 @@
-/* Included last by each instruction set's file, after what combine.h asks of it. */
-#include "combine.h"
+/* The loops, compiled once per instruction set. The including file first defines:
+ *
+ *   TARGET          the attribute that enables the instruction set
+ *   MANY_OUTPUTS    how many outputs it takes for subsets.h to beat products.h
+ *   supported()     whether this processor runs it
+ *   vec             a vector of at most LINE bytes, on which ^ and & work
+ *   operand         a vector made ready for multiplying, by prepare(vec), once for all outputs
+ *   factor          a coefficient made ready for multiplying, by make_factor(uint8_t, factor *)
+ *   add_product(vec sum, operand, const factor *)
+ */
+#include "vector.h"
+
+#include "products.h"
+#include "subsets.h"
+
+#include "lanes.h"
 #include "layout.h"
 #include "read.h"
 
+static void build_tables(void) {
+    for (int c = 0; c < 256; c++) {
+        make_factor((uint8_t)c, &factors[c]);
+        spread_bits[c] = spread((uint8_t)c);
+    }
+}
+
 #define DEFINE_ISA(NAME) \
     const struct isa starpir_##NAME = { \
-        #NAME, supported, build_tables, combine, split, interleave, plain_read}
+        #NAME, supported, build_tables, combine, scan_block, split, interleave, plain_read}

@@ -7,6 +7,8 @@
 #include <immintrin.h>
 
 #define TARGET __attribute__((target("avx512f,avx512bw,gfni")))
+/* A product takes one instruction here, which no table beats. */
+#define MANY_OUTPUTS SIZE_MAX
 
 typedef __m512i vec;
 typedef vec operand;

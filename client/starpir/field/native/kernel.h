@@ -10,7 +10,8 @@
 
 enum {
     LINE = 64,       /* bytes taken from a row at a time: one cache line */
-    BATCH_ROWS = 8,  /* one core needs about this many streams to saturate its path to memory */
+    GROUP_ROWS = 8,  /* rows in a batch for few outputs */
+    BATCH_ROWS = 20, /* and for many */
     MAX_STREAMS = 32,
     MAX_K = 255,
 };
@@ -36,26 +37,8 @@ struct batch {
     uint8_t *out;
     ptrdiff_t out_stride;
     size_t outputs;
-    bool overwrite; /* = in place of ^=; all lengths must then be equal */
+    bool overwrite; /* = in place of ^=; for at most GROUP_ROWS terms of equal length */
 };
-
-struct isa {
-    const char *name;
-    bool (*supported)(void);
-    void (*build_tables)(void);
-    void (*combine)(const struct batch *batch);
-    /* planes[i * pitch + c] = data[c * k + i] */
-    void (*split)(const uint8_t *data, size_t k, size_t columns, uint8_t *planes, size_t pitch);
-    /* out[c * k + i] = rows[i][c] */
-    void (*interleave)(const uint8_t *const *rows, size_t k, size_t columns, uint8_t *out);
-    /* The benchmark's baseline: XOR of all bytes. `locality` is that of __builtin_prefetch. */
-    uint8_t (*read)(const uint8_t *data, size_t size, size_t streams, size_t ahead, int locality);
-};
-
-extern const struct isa starpir_portable, starpir_avx2, starpir_gfni, starpir_neon;
-
-/* Those compiled for this architecture, fastest first, then NULL. */
-extern const struct isa *const starpir_isas[];
 
 /* Entry (o, m, l) lies at data + o * strides[0] + m * strides[1] + l * strides[2]. */
 struct coefficients {
@@ -71,6 +54,27 @@ struct share {
     uint64_t stripe_width;
 };
 
+struct isa {
+    const char *name;
+    bool (*supported)(void);
+    void (*build_tables)(void);
+    void (*combine)(const struct batch *batch);
+    /* Adds some columns of every row, by way of `batch`. Sets `more` if a slot goes on. */
+    bool (*scan_block)(const struct share *share, struct coefficients query, uint64_t column,
+                       size_t columns, struct batch *batch, bool *more);
+    /* planes[i * pitch + c] = data[c * k + i] */
+    void (*split)(const uint8_t *data, size_t k, size_t columns, uint8_t *planes, size_t pitch);
+    /* out[c * k + i] = rows[i][c] */
+    void (*interleave)(const uint8_t *const *rows, size_t k, size_t columns, uint8_t *out);
+    /* The benchmark's baseline: XOR of all bytes. `locality` is that of __builtin_prefetch. */
+    uint8_t (*read)(const uint8_t *data, size_t size, size_t streams, size_t ahead, int locality);
+};
+
+extern const struct isa starpir_portable, starpir_avx2, starpir_gfni, starpir_neon;
+
+/* Those compiled for this architecture, fastest first, then NULL. */
+extern const struct isa *const starpir_isas[];
+
 void starpir_matmul(const struct isa *isa, struct coefficients matrix, const uint8_t *const *rows,
                     size_t count, struct grid out, bool accumulate);
 void starpir_encode(const struct isa *isa, struct coefficients generator, const uint8_t *data,
@@ -81,10 +85,10 @@ bool starpir_scan(const struct isa *isa, const struct share *share, struct coeff
 
 INLINE size_t smaller(size_t a, size_t b) { return a < b ? a : b; }
 
-/* Columns to work on at a time, so that this many rows of them stay in the second-level cache. */
-INLINE size_t cached_columns(size_t rows) {
-    size_t columns = (256 << 10) / rows / LINE * LINE;
-    return columns < 1024 ? 1024 : columns;
+/* Even blocks of about `ideal` columns: a sliver at the end would cost a pass of its own. */
+INLINE size_t block_columns(size_t columns, size_t ideal) {
+    size_t blocks = (columns + ideal / 2) / ideal;
+    return blocks < 2 ? columns : (columns + blocks * 1024 - 1) / (blocks * 1024) * 1024;
 }
 
 static inline uint8_t field_multiply(uint8_t a, uint8_t b) {

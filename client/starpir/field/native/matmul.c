@@ -1,18 +1,21 @@
 /* Products of a small matrix and equally long rows. */
 #include "kernel.h"
 
-enum { PLANE_BYTES = 16 << 10 };
+enum {
+    BLOCK_COLUMNS = 16 << 10, /* rows are read again for each group of outputs, from the cache */
+    PLANE_BYTES = 16 << 10,
+};
 
 void starpir_matmul(const struct isa *isa, struct coefficients matrix, const uint8_t *const *rows,
                     size_t count, struct grid out, bool accumulate) {
     struct batch batch = {
         .coefficient_stride = matrix.strides[0], .out_stride = out.stride, .outputs = out.rows};
-    size_t block = cached_columns(BATCH_ROWS + (count > BATCH_ROWS ? out.rows : 0));
+    size_t block = block_columns(out.columns, BLOCK_COLUMNS);
     for (size_t start = 0; start < out.columns; start += block) {
         size_t length = smaller(block, out.columns - start);
         batch.out = out.data + start;
-        for (size_t first = 0; first < count; first += BATCH_ROWS) {
-            batch.count = smaller(BATCH_ROWS, count - first);
+        for (size_t first = 0; first < count; first += GROUP_ROWS) {
+            batch.count = smaller(GROUP_ROWS, count - first);
             batch.overwrite = first == 0 && !accumulate;
             for (size_t t = 0; t < batch.count; t++) {
                 const uint8_t *column = matrix.data + (ptrdiff_t)(first + t) * matrix.strides[1];

@@ -85,7 +85,8 @@ static PyObject *scan(PyObject *self, PyObject *args) {
         fits(views[3].len / (Py_ssize_t)sizeof(uint64_t) - 1 == views[1].shape[1]) &&
         fits(0 <= column && column <= width && width <= 1LL << 48)) {
         struct share share = {views[2].buf, (size_t)views[2].len, views[3].buf,
-                              (size_t)views[1].shape[1], (size_t)views[1].shape[2], (uint64_t)width};
+                              (size_t)views[1].shape[1], (size_t)views[1].shape[2],
+                              (uint64_t)width};
         Py_BEGIN_ALLOW_THREADS
         intact = starpir_scan(isa, &share, by, (uint64_t)column, out);
         Py_END_ALLOW_THREADS

@@ -7,6 +7,7 @@
 
 /* NEON is part of every 64-bit Arm processor. */
 #define TARGET
+#define MANY_OUTPUTS 16
 
 typedef uint8x16_t vec;
 typedef struct {
