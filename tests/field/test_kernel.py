@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import field_oracle as oracle
 
 from starpir import field
 from starpir.errors import InputError
+from support import field_oracle as oracle
 
 quick = settings(max_examples=40, derandomize=True, deadline=None, database=None)
 seeds = st.integers(0, 2**32)

@@ -1,7 +1,5 @@
 """The backend for installations without the C extension: NumPy table look-ups."""
 
-import numpy as np
-
 from starpir.field.algebra import MUL
 from starpir.field.arrays import Bytes, Offsets
 

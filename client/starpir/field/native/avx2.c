@@ -7,6 +7,8 @@
 
 #define TARGET __attribute__((target("avx2")))
 #define MANY_OUTPUTS 16
+/* Keeps gcc from regrouping a chain of XORs, which would cost it separate loads. */
+#define SETTLE(sum) __asm__("" : "+x"(sum))
 
 typedef __m256i vec;
 typedef struct {

@@ -11,7 +11,7 @@
 enum {
     LINE = 64,       /* bytes taken from a row at a time: one cache line */
     GROUP_ROWS = 8,  /* rows in a batch for few outputs */
-    BATCH_ROWS = 20, /* and for many */
+    BATCH_ROWS = 24, /* and for many */
     MAX_STREAMS = 32,
     MAX_K = 255,
 };

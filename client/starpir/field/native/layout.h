@@ -23,7 +23,8 @@ TARGET static void split(const uint8_t *data, size_t k, size_t columns, uint8_t 
 #define SPLIT(K) case K: split_small(data, K, columns, planes, pitch); return;
     switch (k) { SMALL_K(SPLIT) }
     for (size_t i = 0; i < k; i++)
-        _Pragma("GCC unroll 4") for (size_t c = 0; c < columns; c++) planes[i * pitch + c] = data[c * k + i];
+        _Pragma("GCC unroll 4") for (size_t c = 0; c < columns; c++)
+            planes[i * pitch + c] = data[c * k + i];
 }
 
 TARGET INLINE void interleave_small(const uint8_t *const *rows, size_t k, size_t columns,

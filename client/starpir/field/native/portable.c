@@ -3,7 +3,7 @@
 #include "kernel.h"
 
 #define TARGET
-#define MANY_OUTPUTS 2
+#define MANY_OUTPUTS 3
 
 typedef uint8_t vec __attribute__((vector_size(16)));
 typedef int8_t signed_vec __attribute__((vector_size(16)));

@@ -6,6 +6,10 @@
  */
 #include "kernel.h"
 
+#ifndef SETTLE
+#define SETTLE(sum) (void)0
+#endif
+
 enum {
     SET_ROWS = 4,
     SETS = BATCH_ROWS / SET_ROWS,
@@ -86,8 +90,10 @@ TARGET INLINE void add_tile(const subset_table *tables, const picks *chosen, siz
         for (size_t set = 0; set < sets; set++) {
             size_t pick = chosen[set].by_bit[bit];
             const uint8_t *sum = (const uint8_t *)&tables[set] + pick * PICK_UNIT;
-            UNROLLED for (size_t v = 0; v < TILE_LINES * VECS; v++)
+            UNROLLED for (size_t v = 0; v < TILE_LINES * VECS; v++) {
                 sums[v] ^= load(sum + v / VECS * sizeof tables->sums[0] + v % VECS * sizeof(vec));
+                SETTLE(sums[v]);
+            }
         }
         if (bit == 0) break;
         UNROLLED for (size_t v = 0; v < TILE_LINES * VECS; v++) sums[v] = twice(sums[v]);
