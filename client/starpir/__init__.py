@@ -6,7 +6,6 @@ with Client.from_config("cluster/client/client.toml") as client:
     client.dataset("vendors").lookup("00D0EF")
 """
 
-import importlib
 from typing import TYPE_CHECKING
 
 from starpir.errors import (
@@ -20,6 +19,7 @@ from starpir.errors import (
     SearchBudgetError,
     UnavailableError,
 )
+from starpir.lazy import exports
 
 if TYPE_CHECKING:
     from starpir.aio import AsyncClient, AsyncDataset
@@ -27,6 +27,17 @@ if TYPE_CHECKING:
     from starpir.engine.options import Options
     from starpir.results import DatasetInfo, Lookup, Report, Retrieval
     from starpir.status import Status
+else:
+    __getattr__ = exports(
+        __name__,
+        {
+            "aio": ("AsyncClient", "AsyncDataset"),
+            "client": ("Client", "Dataset"),
+            "engine.options": ("Options",),
+            "results": ("DatasetInfo", "Lookup", "Report", "Retrieval"),
+            "status": ("Status",),
+        },
+    )
 
 __version__ = "0.1.0"
 
@@ -51,23 +62,3 @@ __all__ = [
     "Status",
     "UnavailableError",
 ]
-
-# Loaded on first use, so that the command line and the sealing workers pay only for what they need.
-_HOMES = {
-    "aio": ("AsyncClient", "AsyncDataset"),
-    "client": ("Client", "Dataset"),
-    "engine.options": ("Options",),
-    "results": ("DatasetInfo", "Lookup", "Report", "Retrieval"),
-    "status": ("Status",),
-}
-
-if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> object:
-        for module, names in _HOMES.items():
-            if name in names:
-                return getattr(importlib.import_module(f"starpir.{module}"), name)
-        raise AttributeError(f"module 'starpir' has no attribute {name!r}")
-
-    def __dir__() -> list[str]:
-        return sorted({*globals(), *__all__})

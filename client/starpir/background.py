@@ -1,16 +1,19 @@
-"""The one event loop on which blocking calls run, whatever thread or loop they come from."""
+"""Moves work between threads: blocking calls onto one event loop, heavy work off it."""
 
 import asyncio
 import functools
 import os
 import threading
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future
 from typing import Any, TypeVar
 
 from starpir.errors import InputError
 
 Result = TypeVar("Result")
 
+# Work on fewer bytes than this is quicker than a trip to another thread.
+_INLINE_BYTES = 1 << 20
 _starting = threading.Lock()
 
 
@@ -30,15 +33,24 @@ def _on_exception(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> N
         loop.default_exception_handler(context)
 
 
-def run(work: Coroutine[Any, Any, Result]) -> Result:
+def submit(work: Coroutine[Any, Any, Result]) -> Future[Result]:
     with _starting:
         loop, thread = _loop_of(os.getpid())
     if threading.current_thread() is thread:
         work.close()
         raise InputError("A progress callback cannot call the client. Hand the work to a thread.")
-    future = asyncio.run_coroutine_threadsafe(work, loop)
+    return asyncio.run_coroutine_threadsafe(work, loop)
+
+
+def run(work: Coroutine[Any, Any, Result]) -> Result:
+    future = submit(work)
     try:
         return future.result()
     finally:
         # Ctrl-C must stop the calls too.
         future.cancel()
+
+
+async def offload(size: int, work: Callable[[], Result]) -> Result:
+    """Does `work`, which handles about `size` bytes, without holding up the event loop."""
+    return work() if size < _INLINE_BYTES else await asyncio.to_thread(work)

@@ -12,9 +12,9 @@ from cryptography.hazmat.primitives.serialization import load_pem_private_key
 from pydantic import Field
 
 from starpir.config.description import Description
-from starpir.config.identity import Identity
+from starpir.config.identity import Identity, Role
 from starpir.config.reader import Document, RelativePath, read_text
-from starpir.errors import ConfigError
+from starpir.errors import ConfigError, DeniedError
 from starpir.text import moment
 
 _log = logging.getLogger("starpir")
@@ -37,10 +37,10 @@ class PartyConfig(Document):
 
 class ClientConfig(PartyConfig):
     # Without min_t, the floor is the t of the cluster's description.
-    min_t: int | None = Field(None, ge=1)
-    min_b: int = Field(0, ge=0)
-    min_r: int = Field(0, ge=0)
-    timeout: float = Field(30, gt=0, le=1e6)
+    min_t: int | None = Field(default=None, ge=1)
+    min_b: int = Field(default=0, ge=0)
+    min_r: int = Field(default=0, ge=0)
+    timeout: float = Field(default=30, gt=0, le=1e6)
     state: RelativePath = Path("state")
     spool: RelativePath | None = None
 
@@ -96,6 +96,15 @@ class Party:
                 # A key and its certificate cannot be replaced in one step.
                 _log.warning("Keeping the previous credentials. %s", error)
         return self._credentials
+
+    def require(self, role: Role, example: str) -> Identity:
+        identity = self._credentials.identity
+        if identity.role is not role:
+            raise DeniedError(
+                f"This takes the certificate of a {role}, and the configuration has that of "
+                f"{identity}. Use DIR/{example}."
+            )
+        return identity
 
     @property
     def description(self) -> Description:

@@ -67,7 +67,7 @@ class Document(Section):
         try:
             return cls.model_validate(data, context={"folder": path.absolute().parent})
         except ValidationError as error:
-            raise ConfigError(f"{shown}: {_explain(error)}") from None
+            raise ConfigError(f"{shown}: {explain(error)}") from None
 
 
 def read_text(path: Path) -> str:
@@ -90,7 +90,7 @@ def read_text(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _explain(error: ValidationError) -> str:
+def explain(error: ValidationError) -> str:
     problems = []
     for problem in error.errors(include_input=False)[:3]:
         # People count tables of an array, such as [[nodes]], from 1.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,7 +11,10 @@ from starpir.errors import FormatError
 from starpir.field import Bytes
 from starpir.formats.shape import Shape
 from starpir.transport import calls
-from starpir.v1 import storage_pb2 as pb
+from starpir.v1.peer_pb2 import AnswerPartRequest
+from starpir.v1.storage_pb2 import AnswerRequest
+
+Request = TypeVar("Request", AnswerRequest, AnswerPartRequest)
 
 # A retrieval whose answers are larger than this keeps them in temporary files.
 _IN_MEMORY_BYTES = 96 * limits.MIB
@@ -23,12 +27,12 @@ def allocator(shape: Shape, spool: Path | None) -> Callable[[int, int], Bytes]:
     return lambda rows, columns: files.spool(rows * columns, spool).reshape(rows, columns)
 
 
-def requests(first: pb.AnswerRequest, query: Bytes) -> Iterator[pb.AnswerRequest]:
+def requests(first: Request, query: Bytes) -> Iterator[Request]:
     message = first
     for piece in calls.split(query.reshape(-1).data):
         message.query = piece
         yield message
-        message = pb.AnswerRequest()
+        message = type(first)()
 
 
 class Assembly:

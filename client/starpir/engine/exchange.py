@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
-from starpir import limits
+from starpir.background import offload
 from starpir.engine import answers, tickets
 from starpir.engine.batch import Batch
 from starpir.engine.roster import Roster
@@ -30,8 +30,6 @@ from starpir.v1.ticket_pb2 import SignedTicket
 
 Result = TypeVar("Result")
 
-# Work on fewer bytes than this is quicker than a trip to another thread.
-_INLINE_BYTES = limits.MIB
 # Once a retrieval is lost, the other nodes get this long to show why.
 _EXPLAIN_SECONDS = 0.5
 
@@ -90,7 +88,7 @@ class Exchange:
     ) -> list[Fetched]:
         """`labels` are the names or keys that sealed items are keyed by."""
         value = terms.manifest.value
-        queries = await _compute(
+        queries = await offload(
             shape.query_bytes(value.slot_count),
             lambda: Queries(shape.params, value.slot_count, indices),
         )
@@ -116,7 +114,7 @@ class Exchange:
                 for node, salt in self._salts.items()
             ]
 
-        commitments = await _compute(n * self._query_bytes, commit)
+        commitments = await offload(n * self._query_bytes, commit)
         self._ticket, keys = await tickets.buy(
             terms.channels,
             terms.beacon,
@@ -182,12 +180,12 @@ class Exchange:
         raise too_many(fanout.faults, what)
 
     async def _decode(self, work: Callable[[], Result]) -> Result:
-        return await _compute(self._shape.batch * (self._shape.slot_bytes + 50_000), work)
+        return await offload(self._shape.batch * (self._shape.slot_bytes + 50_000), work)
 
     async def _ask(self, node: int) -> Bytes:
         """Asking again sends the same bytes."""
         terms, tally = self._terms, self._terms.tally
-        query = await _compute(self._query_bytes, lambda: self._queries.for_node(node))
+        query = await offload(self._query_bytes, lambda: self._queries.for_node(node))
         first = pb.AnswerRequest(
             manifest=terms.manifest.message(),
             shape=self._shape.message(),
@@ -215,7 +213,3 @@ def _feed(batch: Batch, fanout: Fanout[Bytes]) -> bool:
     for node in sorted(fresh):
         batch.add(node, fanout.replies[node])
     return bool(fresh)
-
-
-async def _compute(size: int, work: Callable[[], Result]) -> Result:
-    return work() if size < _INLINE_BYTES else await asyncio.to_thread(work)

@@ -37,8 +37,12 @@ async def fetch_names(
     manifest: VerifiedManifest,
     deadline: calls.Deadline,
     responsive: Sequence[int] = (),
+    give_up: bool = True,
 ) -> list[str]:
-    """A folder's names from whichever node first delivers them whole."""
+    """A folder's names from whichever node first delivers them whole.
+
+    With `give_up`, it stops once too many nodes lack the version for a retrieval to work.
+    """
     expected = manifest.value.folder
     if expected is None:
         return []
@@ -49,7 +53,7 @@ async def fetch_names(
     hedge = _HEDGE_SECONDS + expected.names_bytes / _HEDGE_BYTES_PER_SECOND
     async with Fanout(ask, deadline) as fanout:
         while (waiting or fanout.pending) and not fanout.replies:
-            if count(fanout.faults, Cause.GONE) > manifest.value.params.spare:
+            if give_up and count(fanout.faults, Cause.GONE) > manifest.value.params.spare:
                 break
             if waiting:
                 fanout.start([waiting.pop(0)])

@@ -2,7 +2,7 @@
 
 from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from starpir import limits
 from starpir.errors import FormatError
@@ -14,6 +14,9 @@ from starpir.transport.faults import Cause, count, too_many
 from starpir.v1 import storage_pb2 as pb
 from starpir.v1.manifest_pb2 import SignedManifest
 from starpir.v1.storage_pb2_grpc import StorageServiceStub
+
+if TYPE_CHECKING:
+    from starpir.v1.storage_pb2_grpc import StorageServiceAsyncStub
 
 Reply = TypeVar("Reply")
 
@@ -46,7 +49,12 @@ async def get_manifest(
 async def list_holdings(
     channels: Channels, node: int, deadline: calls.Deadline
 ) -> dict[str, Holding]:
-    stub = channels.node(node, StorageServiceStub)
+    return await holdings_at(channels, channels.node(node, StorageServiceStub), deadline)
+
+
+async def holdings_at(
+    channels: Channels, stub: "StorageServiceAsyncStub", deadline: calls.Deadline
+) -> dict[str, Holding]:
     found: dict[str, Holding] = {}
     call = stub.ListDatasets(pb.ListDatasetsRequest(), timeout=deadline.left)
     async with calls.replies(call) as stream:

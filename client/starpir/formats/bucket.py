@@ -40,7 +40,12 @@ def index(key_hash: int, buckets: int) -> int:
 
 
 def pack_row(cells: Sequence[str | None]) -> bytes:
-    return _SEPARATOR.join([_ABSENT if cell is None else cell.encode() for cell in cells])
+    return _SEPARATOR.join([_ABSENT if text is None else text.encode() for text in cells])
+
+
+def cell(row: bytes, column: int) -> str:
+    """One cell, which must be present, of a row that `pack_row` made."""
+    return row.split(_SEPARATOR, column + 1)[column].decode()
 
 
 def unpack_row(row: bytes, columns: Sequence[str]) -> dict[str, str]:
@@ -50,9 +55,9 @@ def unpack_row(row: bytes, columns: Sequence[str]) -> dict[str, str]:
         raise FormatError("A row has more cells than the table has columns.")
     try:
         return {
-            name: cell.decode()
-            for name, cell in zip(columns, cells, strict=False)
-            if cell != _ABSENT
+            name: text.decode()
+            for name, text in zip(columns, cells, strict=False)
+            if text != _ABSENT
         }
     except UnicodeDecodeError:
         raise FormatError("A row is not UTF-8.") from None

@@ -100,6 +100,12 @@ class VerifiedManifest:
         return pb.SignedManifest(body=self.body, signature=self.signature)
 
 
+def check_version(version: bytes) -> bytes:
+    if len(version) != VERSION_BYTES:
+        raise InputError(f"A version's id has {VERSION_BYTES} bytes, not {len(version)}.")
+    return version
+
+
 def sign(key: Ed25519PrivateKey, value: Manifest) -> VerifiedManifest:
     params, folder, table, seal = value.params, value.folder, value.table, value.seal
     body = pb.Manifest(

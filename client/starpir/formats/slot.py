@@ -24,8 +24,12 @@ class VerifiedSlot:
 
 
 def build(
-    key: Ed25519PrivateKey, version: bytes, index: int, size: int, content: Iterable[bytes]
-) -> Iterator[bytes]:
+    key: Ed25519PrivateKey,
+    version: bytes,
+    index: int,
+    size: int,
+    content: Iterable[bytes | memoryview],
+) -> Iterator[bytes | memoryview]:
     """The slot's bytes in pieces. The signature comes last, so that content can stream."""
     yield tags.u64(size)
     state = hashlib.sha256()

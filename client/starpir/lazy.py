@@ -1,0 +1,16 @@
+"""Lets a package name its API without importing it, so that each process loads only its part."""
+
+import importlib
+from collections.abc import Callable, Mapping, Sequence
+
+
+def exports(package: str, homes: Mapping[str, Sequence[str]]) -> Callable[[str], object]:
+    """A module's `__getattr__`. `homes` maps each submodule to the names that it provides."""
+
+    def find(name: str) -> object:
+        for module, names in homes.items():
+            if name in names:
+                return getattr(importlib.import_module(f"{package}.{module}"), name)
+        raise AttributeError(f"module {package!r} has no attribute {name!r}")
+
+    return find

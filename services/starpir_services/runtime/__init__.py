@@ -1,0 +1,1 @@
+"""What the servers share: start, stop, identity, admission, health, metrics and logs."""

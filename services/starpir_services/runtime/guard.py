@@ -1,0 +1,166 @@
+"""Wraps every call: who may make it, how long it may stall, and how it fails."""
+
+import asyncio
+import contextlib
+import inspect
+import logging
+import time
+from collections import Counter
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from typing import Any
+
+import grpc
+from google.protobuf.message import DecodeError
+from prometheus_client import CollectorRegistry, Histogram
+from prometheus_client import Counter as Tally
+
+from starpir.config.identity import Identity
+from starpir.errors import BusyError, DeniedError, Error, InputError, QuotaError
+from starpir.transport.beacon import RENEWS_TRAILER
+from starpir_services.runtime import logs, statuses
+from starpir_services.runtime.callers import CALLER, Callers, Rule
+
+_Context = grpc.aio.ServicerContext[Any, Any]
+_Handler = Any
+
+MAX_CALLS_PER_CALLER = 512
+# How long a caller may leave a reply unread, or a stream without its next message.
+_WRITE_SECONDS = 60
+_READ_SECONDS = 600
+_LINGER_SECONDS = 1
+
+
+class Guard(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unused-ignore]
+    """`rules` are keyed by `package.Service` or `package.Service/Method`. The default is no."""
+
+    def __init__(
+        self, callers: Callers, rules: Mapping[str, Rule], registry: CollectorRegistry
+    ) -> None:
+        self._callers = callers
+        self._rules = rules
+        self._handlers: dict[str, _Handler] = {}
+        self._open: Counter[Identity] = Counter()
+        self._calls = Tally("starpir_calls", "Calls ended", ["method", "code"], registry=registry)
+        self._seconds = Histogram(
+            "starpir_call_seconds", "Duration of calls", ["method"], registry=registry
+        )
+
+    async def intercept_service(
+        self, continuation: Callable[[Any], Awaitable[_Handler]], details: Any
+    ) -> _Handler:
+        path = details.method
+        if path not in self._handlers:
+            if (handler := await continuation(details)) is None:
+                return None
+            self._handlers[path] = self._wrap(path.lstrip("/"), handler)
+        return self._handlers[path]
+
+    def _wrap(self, path: str, handler: _Handler) -> _Handler:
+        service, _, method = path.partition("/")
+        rule = self._rules.get(path) or self._rules.get(service) or (lambda _: False)
+
+        # Every method is served as a stream, which is the same on the wire. That way nothing
+        # is read from a caller before it is known and allowed.
+        async def handle(_: object, context: _Context) -> None:
+            started, caller, code = time.monotonic(), None, grpc.StatusCode.CANCELLED
+            try:
+                pem = next(iter(context.auth_context().get("x509_pem_cert", ())), b"")
+                caller = self._callers.identify(pem)
+                if not rule(caller):
+                    raise DeniedError(f"The role of {caller} may not call {method} here.")
+                await self._serve(handler, caller, context)
+                code = grpc.StatusCode.OK
+            except Error as error:
+                code = statuses.code_of(error)
+                _log_refusal(method, caller, code, error)
+                await _refuse(context, code, error, handler.request_streaming)
+            except (grpc.aio.AbortError, grpc.aio.InternalError):
+                # The caller has gone, or a library's servicer has set its own status.
+                pass
+            except Exception:
+                code = grpc.StatusCode.INTERNAL
+                logging.getLogger("starpir").exception("%s failed", method)
+                await context.abort(code, "The server failed. Its log has the cause.")
+            finally:
+                self._calls.labels(method, code.name).inc()
+                self._seconds.labels(method).observe(time.monotonic() - started)
+
+        return grpc.stream_stream_rpc_method_handler(handle, None, handler.response_serializer)
+
+    async def _serve(self, handler: _Handler, caller: Identity, context: _Context) -> None:
+        if self._open[caller] >= MAX_CALLS_PER_CALLER:
+            raise BusyError(
+                f"One caller may have {MAX_CALLS_PER_CALLER} calls open. Wait for some."
+            )
+        CALLER.set(caller)
+        self._open[caller] += 1
+        try:
+            requests = _requests(context, handler.request_deserializer)
+            request = requests if handler.request_streaming else await first(requests)
+            behaviour = (
+                handler.unary_unary
+                or handler.unary_stream
+                or handler.stream_unary
+                or handler.stream_stream
+            )
+            outcome = behaviour(request, context)
+            if not inspect.isasyncgen(outcome):
+                if (response := await outcome) is not None:
+                    await _write(context, response)
+                return
+            async with contextlib.aclosing(outcome):
+                async for response in outcome:
+                    self._callers.check_standing(caller)
+                    await _write(context, response)
+        finally:
+            self._open -= Counter({caller: 1})
+
+
+async def first(requests: AsyncIterator[Any]) -> Any:
+    try:
+        async with asyncio.timeout(_WRITE_SECONDS):
+            return await anext(requests)
+    except (StopAsyncIteration, TimeoutError):
+        raise InputError("The call has no request. Send one.") from None
+
+
+async def _requests(context: _Context, parse: Callable[[bytes], Any]) -> AsyncIterator[Any]:
+    while True:
+        try:
+            async with asyncio.timeout(_READ_SECONDS):
+                raw = await context.read()
+            if not isinstance(raw, bytes):
+                return
+            message = parse(raw)
+        except TimeoutError:
+            raise InputError(f"No message came for {_READ_SECONDS} s. Start again.") from None
+        except DecodeError:
+            raise InputError("A request does not parse. Use the protos of starpir.v1.") from None
+        del raw
+        yield message
+
+
+async def _write(context: _Context, response: object) -> None:
+    try:
+        async with asyncio.timeout(_WRITE_SECONDS):
+            await context.write(response)
+    except TimeoutError:
+        raise BusyError(f"The reply went unread for {_WRITE_SECONDS} s.") from None
+
+
+async def _refuse(context: _Context, code: grpc.StatusCode, error: Error, linger: bool) -> None:
+    if linger:
+        # In grpcio, a caller whose write meets a closed call sees INTERNAL in place of the cause.
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_LINGER_SECONDS):
+                while isinstance(await context.read(), bytes):
+                    pass
+    if isinstance(error, QuotaError) and error.renews:
+        context.set_trailing_metadata([(RENEWS_TRAILER, str(int(error.renews.timestamp())))])
+    context.set_code(code)
+    context.set_details(str(error)[:1000])
+
+
+def _log_refusal(method: str, caller: Identity | None, code: grpc.StatusCode, error: Error) -> None:
+    level = logging.DEBUG if code is grpc.StatusCode.NOT_FOUND else logging.INFO
+    logs.event(level, "refused", method=method, caller=caller, code=code.name, cause=str(error))

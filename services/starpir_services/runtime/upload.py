@@ -1,0 +1,98 @@
+"""Streams one share to one server, for the publisher and for a node's front."""
+
+import asyncio
+from collections.abc import Awaitable
+from typing import TYPE_CHECKING
+
+import grpc
+
+from starpir.errors import UnavailableError
+from starpir.text import printable
+from starpir.transport import calls
+from starpir.transport.faults import Cause, Fault, fault_of
+from starpir.v1 import publishing_pb2 as pb
+
+if TYPE_CHECKING:
+    from starpir.v1.publishing_pb2_grpc import PublishingServiceAsyncStub
+
+# What a server is given to sync a share, and to pass it to its replicas.
+_SLOW_BYTES_PER_SECOND = 2e6
+
+
+class UploadError(UnavailableError):
+    def __init__(self, fault: Fault) -> None:
+        super().__init__(f"{fault.reason}.")
+        self.fault = fault
+
+
+class Upload:
+    """Fails if the server takes no message for `patience` seconds. Always `close` it."""
+
+    def __init__(
+        self, stub: "PublishingServiceAsyncStub", header: pb.StageHeader, patience: float
+    ) -> None:
+        self._header: pb.StageHeader | None = header
+        self._patience = patience
+        self._call = stub.Stage()
+        self._verdict = asyncio.create_task(self._await_verdict())
+        self._slots = self._bytes = 0
+
+    async def send(self, widths: bytes = b"", data: bytes = b"", names: bytes = b"") -> None:
+        self._slots += len(widths) // 8
+        self._bytes += len(data)
+        await self._write(pb.StageRequest(widths=widths, data=data, names=names))
+
+    async def finish(self) -> None:
+        """Returns once the share is on the server's disk."""
+        trailer = pb.StageTrailer(slot_count=self._slots, share_bytes=self._bytes)
+        await self._write(pb.StageRequest(trailer=trailer))
+        await self._step(self._call.done_writing())
+        await asyncio.wait(
+            [self._verdict], timeout=self._patience + self._bytes / _SLOW_BYTES_PER_SECOND
+        )
+        if not self._verdict.done():
+            raise UploadError(Fault(Cause.LATE, "it did not confirm the upload in time"))
+        if fault := self._verdict.result():
+            raise UploadError(fault)
+
+    async def close(self) -> None:
+        self._call.cancel()
+        await calls.cancel(self._verdict)
+
+    async def _write(self, message: pb.StageRequest) -> None:
+        if self._verdict.done():
+            raise self._failure()
+        if self._header is not None:
+            message.header.CopyFrom(self._header)
+            self._header = None
+        await self._step(self._call.write(message))
+
+    async def _step(self, step: Awaitable[None]) -> None:
+        try:
+            async with asyncio.timeout(self._patience):
+                await step
+        except TimeoutError:
+            raise UploadError(
+                Fault(Cause.LATE, f"it took no data for {self._patience:.0f} s")
+            ) from None
+        except (grpc.aio.AioRpcError, grpc.aio.InternalError, asyncio.InvalidStateError):
+            await asyncio.wait([self._verdict], timeout=1)
+            raise self._failure() from None
+
+    def _failure(self) -> UploadError:
+        fault = self._verdict.result() if self._verdict.done() else None
+        return UploadError(fault or Fault(Cause.DOWN, "it ended the upload early"))
+
+    async def _await_verdict(self) -> Fault | None:
+        try:
+            async for response in self._call:
+                if response is None:
+                    return Fault(Cause.WRONG, "its reply does not parse")
+                reason = printable(response.failure, 400).rstrip(".")
+                return Fault(Cause.REFUSED, reason) if reason else None
+        except grpc.aio.AioRpcError as error:
+            return fault_of(error)
+        except asyncio.CancelledError:
+            # grpcio's way of saying that a write timed out and took the call with it.
+            pass
+        return Fault(Cause.DOWN, "it ended the upload without a reply")

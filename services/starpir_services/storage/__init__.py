@@ -1,0 +1,1 @@
+"""The storage node: holds one share of each dataset, and answers queries over it."""

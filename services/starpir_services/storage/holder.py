@@ -1,0 +1,51 @@
+"""What the servicers need of a node's storage, whether it is one disk or several pods."""
+
+from collections.abc import AsyncGenerator, AsyncIterator
+from dataclasses import dataclass
+from typing import Protocol
+
+from starpir.engine.survey import Holding
+from starpir.field import Bytes
+from starpir.formats.manifest import VerifiedManifest
+from starpir.formats.shape import Shape
+from starpir.v1.publishing_pb2 import StageHeader, StageRequest
+
+
+@dataclass(frozen=True)
+class Extent:
+    first_slot: int
+    slot_count: int
+    share_bytes: int
+
+
+class View(Protocol):
+    """One version's share, and the newest version of its dataset."""
+
+    extent: Extent
+    newest: VerifiedManifest
+
+    def answer(self, client: str, shape: Shape, query: Bytes) -> AsyncGenerator[Bytes]:
+        """The unmasked answer to a query (rows, slots, L): one writable array for each chunk."""
+
+    def names(self) -> AsyncGenerator[bytes]: ...
+
+    def widths(self) -> AsyncGenerator[bytes]: ...
+
+    async def read(self, offset: int, length: int) -> bytes: ...
+
+
+class Holder(Protocol):
+    async def newest(self, dataset: str) -> VerifiedManifest | None: ...
+
+    async def listing(self) -> list[Holding]: ...
+
+    async def open(self, manifest: VerifiedManifest) -> View:
+        """Commits the version if it is staged: the publisher signs only what it has staged."""
+
+    async def stage(self, header: StageHeader, messages: AsyncIterator[StageRequest]) -> None:
+        """`messages` starts with the one that carries `header`, and ends with the trailer's."""
+
+    async def commit(self, manifest: VerifiedManifest) -> VerifiedManifest:
+        """Returns the dataset's newest version."""
+
+    async def abort(self, version: bytes) -> None: ...

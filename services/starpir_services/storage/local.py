@@ -1,0 +1,144 @@
+"""Storage on this machine's disk."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import AsyncGenerator, AsyncIterator
+
+import numpy as np
+
+from starpir import limits
+from starpir.engine.survey import Holding
+from starpir.errors import DamagedError, InputError, NotFoundError
+from starpir.field import Bytes
+from starpir.formats.manifest import Kind, Manifest, VerifiedManifest
+from starpir.formats.shape import Shape
+from starpir.transport import calls
+from starpir.v1.publishing_pb2 import StageHeader, StageRequest
+from starpir_services.runtime import logs
+from starpir_services.storage.config import NodeConfig
+from starpir_services.storage.holder import Extent, View
+from starpir_services.storage.scanner import Scanner, Window
+from starpir_services.storage.sharefile import Header, Share, Writer
+from starpir_services.storage.shelf import Shelf
+from starpir_services.storage.versions import Versions
+
+
+class LocalHolder:
+    def __init__(
+        self, config: NodeConfig, shelf: Shelf, versions: Versions, scanner: Scanner
+    ) -> None:
+        self.shelf = shelf
+        self.versions = versions
+        self._config = config
+        self._scanner = scanner
+
+    async def newest(self, dataset: str) -> VerifiedManifest | None:
+        return self.versions.newest(dataset)
+
+    async def listing(self) -> list[Holding]:
+        return [Holding(each, self.holds(each.value)) for each in self.versions.listing()]
+
+    def holds(self, manifest: Manifest) -> bool:
+        return manifest.kind is Kind.DELETED or self.shelf.get(manifest.version) is not None
+
+    async def open(self, manifest: VerifiedManifest) -> View:
+        share = self._share_of(manifest)
+        if manifest not in self.versions:
+            await self.versions.commit(manifest)
+        return _LocalView(share, self._newest_of(manifest), self._scanner)
+
+    async def stage(self, header: StageHeader, messages: AsyncIterator[StageRequest]) -> None:
+        if header.first_slot and not self._config.partition:
+            raise InputError("This server is not a partition, so a share starts at slot 0.")
+        with self.shelf.incoming(header.expected_bytes) as file:
+            writer = Writer(file, header.node, header.version, header.first_slot)
+            async for message in messages:
+                await asyncio.to_thread(writer.add, message.widths, message.data, message.names)
+            trailer = message.trailer
+            await asyncio.to_thread(writer.finish, trailer.slot_count, trailer.share_bytes)
+            await self.shelf.install(file, header.version)
+        logs.event(logging.INFO, "staged", version=header.version.hex(), bytes=trailer.share_bytes)
+
+    async def commit(self, manifest: VerifiedManifest) -> VerifiedManifest:
+        if manifest.value.kind is not Kind.DELETED:
+            self._share_of(manifest)
+        await self.versions.commit(manifest)
+        await self._drop_expired()
+        return self._newest_of(manifest)
+
+    async def abort(self, version: bytes) -> None:
+        if not self.versions.on_disk(version):
+            await self.shelf.remove(version)
+
+    async def sweep(self) -> None:
+        """Removes versions past their grace, and uploads that were never committed."""
+        await self._drop_expired()
+        oldest = time.time() - self._config.staged_seconds
+        for version in self.shelf.versions():
+            with contextlib.suppress(FileNotFoundError):
+                if self.shelf.path(version).stat().st_mtime < oldest:
+                    await self.abort(version)
+
+    async def _drop_expired(self) -> None:
+        for manifest in self.versions.expired(self._config.grace_seconds):
+            value = manifest.value
+            self.versions.forget(manifest)
+            await self.shelf.remove(value.version)
+            logs.event(logging.INFO, "removed", dataset=value.name, serial=value.serial)
+
+    def _newest_of(self, manifest: VerifiedManifest) -> VerifiedManifest:
+        return self.versions.newest(manifest.value.name) or manifest
+
+    def _share_of(self, manifest: VerifiedManifest) -> Share:
+        value = manifest.value
+        share = None if value.kind is Kind.DELETED else self.shelf.get(value.version)
+        if share is not None and self._fits(share.header, value):
+            return share
+        if share is None and (manifest not in self.versions or value.kind is Kind.DELETED):
+            raise NotFoundError(f"It does not have serial {value.serial} of '{value.name}'.")
+        raise DamagedError(f"Its share of '{value.name}' is damaged. Run `starpir repair`.")
+
+    def _fits(self, header: Header, manifest: Manifest) -> bool:
+        if self._config.partition:
+            return header.first_slot + header.slot_count <= manifest.slot_count
+        whole = (0, manifest.slot_count, manifest.folder.names_bytes if manifest.folder else 0)
+        return (header.first_slot, header.slot_count, header.names_bytes) == whole
+
+
+class _LocalView:
+    def __init__(self, share: Share, newest: VerifiedManifest, scanner: Scanner) -> None:
+        header = share.header
+        self.extent = Extent(header.first_slot, header.slot_count, header.data_bytes)
+        self.newest = newest
+        self._share = share
+        self._scanner = scanner
+
+    async def answer(self, client: str, shape: Shape, query: Bytes) -> AsyncGenerator[Bytes]:
+        # The next chunk is scanned while this one is sent.
+        scans: list[asyncio.Future[Bytes]] = []
+        try:
+            for first, width in shape.chunks():
+                window = Window(self._share, shape.params.L, shape.columns, first, width)
+                scans.append(self._scanner.submit(client, window, query))
+                if len(scans) == 2:
+                    yield await scans.pop(0)
+            yield await scans.pop(0)
+        except InputError:
+            raise DamagedError("Its share's offsets are damaged. Run `starpir repair`.") from None
+        finally:
+            for scan in scans:
+                scan.cancel()
+
+    async def names(self) -> AsyncGenerator[bytes]:
+        for piece in calls.split(self._share.names):
+            yield piece
+
+    async def widths(self) -> AsyncGenerator[bytes]:
+        step = limits.CHUNK_BYTES // 8
+        for start in range(0, self.extent.slot_count, step):
+            yield np.diff(self._share.offsets[start : start + step + 1]).tobytes()
+
+    async def read(self, offset: int, length: int) -> bytes:
+        return bytes(self._share.data[offset : offset + length])

@@ -1,0 +1,152 @@
+"""Puts a node together from its configuration."""
+
+import contextlib
+import fcntl
+import time
+from collections.abc import AsyncIterator, Callable, Iterator
+from pathlib import Path
+
+from starpir import files
+from starpir.config.identity import Identity, Role
+from starpir.config.party import Credentials, Party
+from starpir.errors import ConfigError
+from starpir.transport.channels import Channels
+from starpir.v1 import peer_pb2_grpc, publishing_pb2_grpc, storage_pb2_grpc
+from starpir_services.runtime.callers import Rule, roles
+from starpir_services.runtime.gate import Gate
+from starpir_services.runtime.machine import cores
+from starpir_services.runtime.server import Server, run_until_signalled
+from starpir_services.storage import revoked as revocations
+from starpir_services.storage.config import NodeConfig
+from starpir_services.storage.holder import Holder
+from starpir_services.storage.local import LocalHolder
+from starpir_services.storage.masks import Masks
+from starpir_services.storage.metrics import Holdings
+from starpir_services.storage.partitioned import PartitionedHolder
+from starpir_services.storage.publishing import Publishing
+from starpir_services.storage.queries import Intake
+from starpir_services.storage.reading import Node, Partition, Storage
+from starpir_services.storage.replicas import Replicated
+from starpir_services.storage.scanner import Scanner
+from starpir_services.storage.scrub import Scrubber
+from starpir_services.storage.shelf import Shelf
+from starpir_services.storage.versions import Versions
+
+_CHORE_SECONDS = 1
+
+
+@contextlib.asynccontextmanager
+async def serve(
+    config: NodeConfig,
+    storage: Callable[[Node], Storage] = Storage,
+    clock: Callable[[], float] = time.time,
+) -> AsyncIterator[Server]:
+    """Serves for as long as the block lasts, then drains."""
+    party = Party(config)
+    own = party.require(Role.NODE, "node-J/node.toml")
+    threads = config.scan_threads or cores()
+    async with contextlib.AsyncExitStack() as stack:
+        stack.enter_context(_exclusive(config.data))
+        channels = Channels(party)
+        stack.push_async_callback(channels.close)
+        revoked = revocations.Revoked(config.data, channels)
+        server = Server(config, party, lambda now: _trusted(now, config), revoked)
+
+        holder: Holder
+        if config.partitions:
+            holder = PartitionedHolder(channels, own, config.partitions)
+        else:
+            scanner = Scanner(threads, server.registry)
+            stack.callback(scanner.close)
+            holder = _on_disk(config, channels, server, scanner)
+        gate = Gate(config.capacity, shared=not config.partition)
+        server.watch(gate)
+        masks = Masks(channels, int(own.name), clock)
+        node = Node(party, holder, Intake(gate, threads), masks, server.status)
+        _add_services(server, config, node, storage(node), Publishing(party, holder, revoked))
+        if not config.partition:
+            server.every(revocations.POLL_SECONDS, revoked.poll_revocations)
+        async with server.running(ready=not config.siblings):
+            yield server
+
+
+def run(config: NodeConfig, storage: Callable[[Node], Storage] = Storage) -> None:
+    """Makes this process a node, until it is told to stop."""
+    run_until_signalled(config, serve(config, storage))
+
+
+def _on_disk(config: NodeConfig, channels: Channels, server: Server, scanner: Scanner) -> Holder:
+    credentials = channels.party.current()
+    own = credentials.identity
+    shelf = Shelf(config.data, int(own.name))
+    versions = Versions(config.data, credentials.description)
+    local = LocalHolder(config, shelf, versions, scanner)
+    server.registry.register(Holdings(versions, shelf))
+    server.every(_CHORE_SECONDS, local.sweep)
+    server.every(_CHORE_SECONDS, Scrubber(shelf, config).scrub)
+    if not config.siblings:
+        return local
+
+    replicated = Replicated(local, channels, own, config.siblings)
+
+    async def catch_up() -> None:
+        await replicated.catch_up()
+        await server.set_ready(True)
+
+    server.every(config.sync_seconds, catch_up)
+    register = peer_pb2_grpc.add_ReplicaServiceServicer_to_server
+    server.add("ReplicaService", register, replicated, lambda caller: caller == own)
+    return replicated
+
+
+def _add_services(
+    server: Server, config: NodeConfig, node: Node, storage: object, publishing: Publishing
+) -> None:
+    own = node.party.current().identity
+
+    def itself(caller: Identity) -> bool:
+        return caller == own
+
+    readers: Rule = roles(Role.CLIENT, Role.PUBLISHER)
+    writers, askers = roles(Role.PUBLISHER), roles(Role.CLIENT)
+    if config.partition:
+        readers, writers, askers = itself, itself, roles()
+        register = peer_pb2_grpc.add_PartitionServiceServicer_to_server
+        server.add("PartitionService", register, Partition(node), itself)
+    server.add(
+        "StorageService",
+        storage_pb2_grpc.add_StorageServiceServicer_to_server,
+        storage,
+        readers,
+        Answer=askers,
+        ListDatasets=lambda caller: readers(caller) or itself(caller),
+    )
+    server.add(
+        "PublishingService",
+        publishing_pb2_grpc.add_PublishingServiceServicer_to_server,
+        publishing,
+        writers,
+    )
+
+
+def _trusted(credentials: Credentials, config: NodeConfig) -> str:
+    own = credentials.description.roots_for(credentials.identity)
+    return own if config.partition else own + credentials.description.owner.root
+
+
+@contextlib.contextmanager
+def _exclusive(data: Path) -> Iterator[None]:
+    """Two servers on one folder would remove each other's uploads."""
+    try:
+        data.mkdir(mode=0o700, parents=True, exist_ok=True)
+        lock = (data / "lock").open("w")
+    except OSError as error:
+        raise ConfigError(
+            f"Cannot use the data folder ({files.describe(error)}). Make it writable."
+        ) from None
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise ConfigError(f"Another node is running on {data}. Stop it first.") from None
+        yield

@@ -1,0 +1,59 @@
+"""Takes in a query: first a place in the node's capacity, then its bytes."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator
+
+import numpy as np
+
+from starpir.engine.answers import Request
+from starpir.errors import InputError
+from starpir.field import Bytes
+from starpir.formats.shape import Shape
+from starpir_services.runtime.gate import Gate
+
+# A caller that sends more slowly than this gives up its place.
+_UPLOAD_SECONDS = 30
+_UPLOAD_BYTES_PER_SECOND = 250_000
+
+
+class Intake:
+    def __init__(self, gate: Gate, threads: int) -> None:
+        self._gate = gate
+        # Two chunks are scanned at once, each into one sum per thread; the rest is in transit.
+        self._chunks_held = 2 * threads + 4
+
+    @contextlib.asynccontextmanager
+    async def query(
+        self, client: str, shape: Shape, slots: int, first: Request, rest: AsyncIterator[Request]
+    ) -> AsyncIterator[Bytes]:
+        """Yields the query, of shape (rows, slots, L)."""
+        size = shape.query_bytes(slots)
+        async with self._gate.admit(
+            client, size + self._chunks_held * shape.rows * shape.chunk_columns
+        ):
+            query = np.empty(size, np.uint8)
+            try:
+                async with asyncio.timeout(_UPLOAD_SECONDS + size / _UPLOAD_BYTES_PER_SECOND):
+                    await _fill(query, first, rest)
+            except TimeoutError:
+                raise InputError(
+                    "The query came too slowly, or its stream was left open."
+                ) from None
+            yield query.reshape(shape.rows, slots, shape.params.L)
+
+
+async def _fill(query: Bytes, first: Request, rest: AsyncIterator[Request]) -> None:
+    filled = 0
+    message: Request | None = first
+    while message is not None:
+        piece = message.query
+        if filled + len(piece) > len(query):
+            raise InputError(f"The query is longer than the {len(query)} bytes of its shape.")
+        if not piece and message is not first:
+            raise InputError("Only the first message of a query may be without query bytes.")
+        query[filled : filled + len(piece)] = np.frombuffer(piece, np.uint8)
+        filled += len(piece)
+        message = await anext(rest, None)
+    if filled != len(query):
+        raise InputError(f"The query has {filled} bytes, and its shape takes {len(query)}.")

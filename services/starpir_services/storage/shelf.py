@@ -1,0 +1,111 @@
+"""The share files on a node's disk: written aside, mapped on demand, set aside when damaged."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import secrets
+import shutil
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from starpir import files
+from starpir.errors import BusyError, FormatError
+from starpir.text import byte_size
+from starpir_services.runtime import logs
+from starpir_services.storage.sharefile import Share
+
+
+class Shelf:
+    """`verified` maps a version to the file's mtime and the time when it last passed its check."""
+
+    def __init__(self, data: Path, node: int) -> None:
+        self.verified: dict[bytes, tuple[int, float]] = {}
+        self._node = node
+        self._folder = data / "shares"
+        self._incoming = data / "incoming"
+        self._open: dict[bytes, Share] = {}
+        shutil.rmtree(self._incoming, ignore_errors=True)
+
+    def path(self, version: bytes) -> Path:
+        return self._folder / f"{version.hex()}.share"
+
+    def versions(self) -> list[bytes]:
+        found = []
+        for path in self._folder.glob("*.share"):
+            with contextlib.suppress(ValueError):
+                found.append(bytes.fromhex(path.stem))
+        return found
+
+    def get(self, version: bytes) -> Share | None:
+        """Looks at the file each time: scanning one that has shrunk would kill the process."""
+        try:
+            now, share = os.stat(self.path(version)), self._open.get(version)
+            if share is None or (share.stat.st_ino, share.stat.st_size) != (
+                now.st_ino,
+                now.st_size,
+            ):
+                share = self._open[version] = Share(self.path(version))
+                if (share.header.node, share.header.version) != (self._node, version):
+                    raise FormatError("it belongs to another node or version")
+        except FileNotFoundError:
+            self._open.pop(version, None)
+            return None
+        except FormatError as error:
+            self._open.pop(version, None)
+            # A later release's share is whole, and must survive a rollback.
+            if error.reason != "format":
+                self.condemn(version, str(error))
+            return None
+        return share
+
+    def condemn(self, version: bytes, cause: str) -> None:
+        logs.event(logging.ERROR, "share damaged", version=version.hex(), cause=cause)
+        self._open.pop(version, None)
+        self.verified.pop(version, None)
+        with contextlib.suppress(FileNotFoundError):
+            self.path(version).replace(self.path(version).with_suffix(".damaged"))
+
+    @contextlib.contextmanager
+    def incoming(self, expected_bytes: int) -> Iterator[BinaryIO]:
+        """A file that vanishes unless it is given to `install`."""
+        path = self._incoming / secrets.token_hex(8)
+        try:
+            for folder in (self._incoming, self._folder):
+                folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if (free := shutil.disk_usage(self._incoming).free) < expected_bytes:
+                raise BusyError(
+                    f"Its disk is full: the share takes {byte_size(expected_bytes)}, and "
+                    f"{byte_size(free)} is free. Free some space."
+                )
+            with open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+                yield file
+        except OSError as error:
+            raise BusyError(
+                f"It cannot write to its disk ({error.strerror}). Free some space, or check the "
+                "volume."
+            ) from None
+        finally:
+            path.unlink(missing_ok=True)
+
+    async def install(self, file: BinaryIO, version: bytes) -> None:
+        def sync() -> None:
+            file.flush()
+            os.fsync(file.fileno())
+
+        await asyncio.to_thread(sync)
+        path = self.path(version)
+        os.replace(file.name, path)
+        self.verified[version] = (path.stat().st_mtime_ns, time.monotonic())
+        path.with_suffix(".damaged").unlink(missing_ok=True)
+        for folder in (self._folder, self._folder.parent):
+            await asyncio.to_thread(files.sync_folder, folder)
+
+    async def remove(self, version: bytes) -> None:
+        """Scans in progress keep their mapping, and so finish unharmed."""
+        self._open.pop(version, None)
+        self.verified.pop(version, None)
+        for path in (self.path(version), self.path(version).with_suffix(".damaged")):
+            await asyncio.to_thread(path.unlink, missing_ok=True)

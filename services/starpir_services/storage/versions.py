@@ -1,0 +1,100 @@
+"""The manifests that a node has committed. Each file holds one SignedManifest."""
+
+import asyncio
+import itertools
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from google.protobuf.message import DecodeError
+
+from starpir import files, limits
+from starpir.config.description import Description
+from starpir.errors import BusyError, FormatError, InputError
+from starpir.formats.manifest import Kind, VerifiedManifest
+from starpir.v1.manifest_pb2 import SignedManifest
+from starpir_services.runtime import logs
+
+
+@dataclass(frozen=True)
+class _Commit:
+    manifest: VerifiedManifest
+    at: float
+
+
+class Versions:
+    def __init__(self, data: Path, description: Description) -> None:
+        self._folder = data / "manifests"
+        # For each name, oldest first.
+        self._commits: dict[str, list[_Commit]] = defaultdict(list)
+        for path in self._folder.glob(".starpir-*"):
+            path.unlink()
+        for path in self._folder.glob("*.manifest"):
+            try:
+                manifest = description.manifest(SignedManifest.FromString(path.read_bytes()))
+                self._enter(_Commit(manifest, path.stat().st_mtime))
+            except (DecodeError, FormatError, OSError) as error:
+                logs.event(logging.ERROR, "manifest unreadable", file=path.name, cause=str(error))
+
+    def newest(self, dataset: str) -> VerifiedManifest | None:
+        commits = self._commits.get(dataset)
+        return commits[-1].manifest if commits else None
+
+    def listing(self) -> list[VerifiedManifest]:
+        return [commits[-1].manifest for _, commits in sorted(self._commits.items())]
+
+    def __contains__(self, manifest: VerifiedManifest) -> bool:
+        return any(each.manifest == manifest for each in self._commits.get(manifest.value.name, ()))
+
+    def on_disk(self, version: bytes) -> bool:
+        """True also if the manifest is unreadable: its share must then not be taken for litter."""
+        return self._path(version).exists()
+
+    async def commit(self, manifest: VerifiedManifest) -> None:
+        value = manifest.value
+        if value.name not in self._commits and len(self._commits) >= limits.MAX_DATASETS:
+            raise InputError(
+                f"A cluster holds at most {limits.MAX_DATASETS} names, deleted ones included. "
+                "Reuse a name."
+            )
+        if manifest in self and self.on_disk(value.version):
+            return
+
+        def write() -> None:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            files.write_whole(self._path(value.version), manifest.message().SerializeToString())
+            files.sync_folder(self._folder.parent)
+
+        try:
+            await asyncio.to_thread(write)
+        except OSError as error:
+            raise BusyError(
+                f"It cannot write to its disk ({error.strerror}). Free some space."
+            ) from None
+        if manifest not in self:
+            self._enter(_Commit(manifest, time.time()))
+            logs.event(logging.INFO, "committed", dataset=value.name, serial=value.serial)
+
+    def expired(self, grace: float) -> Iterator[VerifiedManifest]:
+        """Versions replaced over `grace` seconds ago, or deleted."""
+        for commits in list(self._commits.values()):
+            deleted = commits[-1].manifest.value.kind is Kind.DELETED
+            for old, new in itertools.pairwise(list(commits)):
+                if deleted or time.time() >= max(old.at, new.at) + grace:
+                    yield old.manifest
+
+    def forget(self, manifest: VerifiedManifest) -> None:
+        commits = self._commits[manifest.value.name]
+        commits[:] = [each for each in commits if each.manifest != manifest]
+        self._path(manifest.value.version).unlink(missing_ok=True)
+
+    def _enter(self, commit: _Commit) -> None:
+        commits = self._commits[commit.manifest.value.name]
+        commits.append(commit)
+        commits.sort(key=lambda each: each.manifest.value.rank)
+
+    def _path(self, version: bytes) -> Path:
+        return self._folder / f"{version.hex()}.manifest"
