@@ -1,0 +1,1 @@
+"""The beacon: tickets, masks, item keys, and the ledger of credits."""

@@ -1,0 +1,68 @@
+"""AccessService: the owner's quotas, lists of readers, usage and revocations."""
+
+from collections.abc import AsyncIterator
+from dataclasses import asdict
+
+from starpir.errors import InputError
+from starpir.formats.names import check_label
+from starpir.v1 import beacon_pb2 as pb
+from starpir.v1.beacon_pb2_grpc import AccessServiceServicer
+from starpir_services.beacon.config import MAX_CREDITS
+from starpir_services.beacon.ledger import Ledger
+
+# Both lists travel in one message.
+MAX_NAMES = 50_000
+_PAGE = 500
+
+
+class Access(AccessServiceServicer):
+    def __init__(self, ledger: Ledger, revoked: set[str]) -> None:
+        self._ledger = ledger
+        self._revoked = revoked
+
+    async def SetQuota(self, request: pb.SetQuotaRequest, context: object) -> pb.SetQuotaResponse:
+        client = check_label(request.client, "client")
+        dataset = request.dataset and check_label(request.dataset, "dataset")
+        if request.credits > MAX_CREDITS:
+            raise InputError(f"A quota is at most {MAX_CREDITS}. Make it unlimited instead.")
+        if request.HasField("credits") or request.unlimited:
+            await self._ledger.set_quota(
+                client, dataset, None if request.unlimited else request.credits
+            )
+        else:
+            await self._ledger.clear_quota(client, dataset)
+        return pb.SetQuotaResponse()
+
+    async def SetReaders(
+        self, request: pb.SetReadersRequest, context: object
+    ) -> pb.SetReadersResponse:
+        if len(request.clients) > MAX_NAMES:
+            raise InputError(f"A dataset has at most {MAX_NAMES} readers. Use quotas instead.")
+        clients = [check_label(client, "client") for client in request.clients]
+        await self._ledger.set_readers(check_label(request.dataset, "dataset"), clients)
+        return pb.SetReadersResponse()
+
+    async def GetReaders(
+        self, request: pb.GetReadersRequest, context: object
+    ) -> pb.GetReadersResponse:
+        dataset = check_label(request.dataset, "dataset")
+        return pb.GetReadersResponse(clients=await self._ledger.readers(dataset))
+
+    async def ListUsage(
+        self, request: pb.ListUsageRequest, context: object
+    ) -> AsyncIterator[pb.ListUsageResponse]:
+        client = request.client and check_label(request.client, "client")
+        dataset = request.dataset and check_label(request.dataset, "dataset")
+        last = None
+        while page := await self._ledger.usage(client, dataset, last, _PAGE):
+            yield pb.ListUsageResponse(balances=[pb.Balance(**asdict(each)) for each in page])
+            last = page[-1]
+
+    async def RevokeClient(
+        self, request: pb.RevokeClientRequest, context: object
+    ) -> pb.RevokeClientResponse:
+        if len(self._revoked) >= MAX_NAMES:
+            raise InputError(f"At most {MAX_NAMES} clients can be revoked. Replace the owner's CA.")
+        await self._ledger.revoke(check_label(request.client, "client"))
+        self._revoked.add(request.client)
+        return pb.RevokeClientResponse()

@@ -1,0 +1,132 @@
+"""Durable transactions on SQLite or PostgreSQL, off the event loop."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import queue
+import sqlite3
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from starpir.errors import ConfigError, DeniedError, UnavailableError
+from starpir_services.beacon.config import is_postgres
+from starpir_services.runtime import logs
+
+Result = TypeVar("Result")
+# Takes a statement with `?` for each value, and returns its rows.
+Execute = Callable[..., list[Sequence[Any]]]
+
+
+@dataclass(frozen=True)
+class _Dialect:
+    connect: Callable[[], Any]
+    errors: tuple[type[Exception], ...]
+    begin: str
+    mark: str
+    connections: int
+    # Keeps replicas that start together from creating the tables twice.
+    setup_lock: str
+
+
+def _sqlite(path: Path) -> _Dialect:
+    def connect() -> sqlite3.Connection:
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if not path.exists():
+            os.close(os.open(path, os.O_CREAT | os.O_WRONLY, 0o600))
+        connection = sqlite3.connect(path, timeout=3, isolation_level=None, check_same_thread=False)
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA synchronous = FULL")
+        return connection
+
+    return _Dialect(connect, (sqlite3.Error, OSError), "BEGIN IMMEDIATE", "?", 1, "SELECT 1")
+
+
+def _postgres(url: str) -> _Dialect:
+    try:
+        import psycopg
+    except ImportError:
+        raise ConfigError("A PostgreSQL ledger needs psycopg: install starpir[postgres].") from None
+    try:
+        psycopg.conninfo.conninfo_to_dict(url)
+    except psycopg.Error:
+        # The library's message would repeat the password.
+        raise ConfigError(
+            "The ledger's PostgreSQL URL does not parse. Check its escapes."
+        ) from None
+
+    def connect() -> Any:
+        connection = psycopg.connect(url, autocommit=True, connect_timeout=2, tcp_user_timeout=5000)
+        connection.execute(
+            "SET statement_timeout = '4s'; SET idle_in_transaction_session_timeout = '4s';"
+            "SET synchronous_commit = on"
+        )
+        return connection
+
+    begin = "BEGIN ISOLATION LEVEL READ COMMITTED"
+    return _Dialect(connect, (psycopg.Error,), begin, "%s", 4, "SELECT pg_advisory_xact_lock(7427)")
+
+
+class Database:
+    """`setup` runs once on each new connection."""
+
+    def __init__(self, target: str, setup: Callable[[Execute], None]) -> None:
+        self._dialect = _postgres(target) if is_postgres(target) else _sqlite(Path(target))
+        self._setup = setup
+        self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._threads = ThreadPoolExecutor(self._dialect.connections, "ledger")
+        self._failure: str | None = None
+
+    async def transaction(self, work: Callable[[Execute], Result]) -> Result:
+        """Commits if `work` returns. It may run twice, so it must be safe to repeat."""
+        return await asyncio.get_running_loop().run_in_executor(self._threads, self._run, work)
+
+    async def close(self) -> None:
+        await asyncio.to_thread(self._threads.shutdown, cancel_futures=True)
+        while not self._idle.empty():
+            self._idle.get().close()
+
+    def _run(self, work: Callable[[Execute], Result]) -> Result:
+        # An idle connection may have died with a database that is back by now.
+        with contextlib.suppress(queue.Empty, *self._dialect.errors):
+            return self._on(self._idle.get_nowait(), work)
+        try:
+            return self._on(self._dialect.connect(), self._after_setup(work))
+        except self._dialect.errors as error:
+            if self._failure != (cause := str(error).partition("\n")[0]):
+                self._failure = cause
+                logs.event(logging.ERROR, "ledger unreachable", cause=cause)
+            raise UnavailableError("Its ledger is unreachable, so it issues no tickets.") from error
+
+    def _after_setup(self, work: Callable[[Execute], Result]) -> Callable[[Execute], Result]:
+        def both(execute: Execute) -> Result:
+            execute(self._dialect.setup_lock)
+            self._setup(execute)
+            execute("COMMIT")
+            execute(self._dialect.begin)
+            return work(execute)
+
+        return both
+
+    def _on(self, connection: Any, work: Callable[[Execute], Result]) -> Result:
+        def execute(statement: str, *values: object) -> list[Sequence[Any]]:
+            cursor = connection.execute(statement.replace("?", self._dialect.mark), values)
+            return list(cursor.fetchall()) if cursor.description else []
+
+        try:
+            execute(self._dialect.begin)
+            result = work(execute)
+            execute("COMMIT")
+        except DeniedError:
+            execute("ROLLBACK")
+            self._idle.put(connection)
+            raise
+        except BaseException:
+            connection.close()
+            raise
+        self._idle.put(connection)
+        self._failure = None
+        return result

@@ -1,0 +1,80 @@
+"""MaskService. The masking polynomials are derived from the ticket, and never leave here."""
+
+import functools
+import itertools
+from collections.abc import AsyncIterator, Callable, Collection
+
+import numpy as np
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+
+from starpir import limits
+from starpir.background import offload
+from starpir.errors import DeniedError, FormatError
+from starpir.formats import tags
+from starpir.formats import ticket as tickets
+from starpir.scheme import mask
+from starpir.v1 import beacon_pb2 as pb
+from starpir.v1.beacon_pb2_grpc import MaskServiceServicer
+from starpir_services.runtime.callers import CALLER
+from starpir_services.runtime.config import Capacity
+from starpir_services.runtime.gate import Gate
+from starpir_services.runtime.keys import BeaconSecret
+
+# Replicas of different releases must derive equal masks, so this is part of the protocol.
+_BLOCK = 32 * limits.KIB
+# Every node has a stream open for each symmetric answer that it is giving.
+_STREAMS = Capacity(active=1024, queued=1024, memory_mib=1024)
+
+
+def chunk_mask(key: bytes, chunk: int, dimension: int, size: int, node: int) -> bytes:
+    """The values at `node` of `size` polynomials with `dimension` coefficients each."""
+    stream = Cipher(algorithms.AES(key), modes.CTR(tags.u64(chunk) + bytes(8))).encryptor()
+    zeros = memoryview(bytes(dimension * min(size, _BLOCK)))
+    values = []
+    for start in range(0, size, _BLOCK):
+        random = stream.update(zeros[: dimension * min(_BLOCK, size - start)])
+        coefficients = np.frombuffer(random, np.uint8).reshape(dimension, -1)
+        values.append(mask.evaluate(coefficients, node).data)
+    return b"".join(values)
+
+
+class Masks(MaskServiceServicer):
+    def __init__(
+        self, secret: BeaconSecret, revoked: Collection[str], clock: Callable[[], float]
+    ) -> None:
+        self._revoked = revoked
+        self._clock = clock
+        self._gate = Gate(_STREAMS)
+        public = secret.signing_key.public_key()
+
+        # All n nodes bring the same ticket within moments.
+        @functools.lru_cache(maxsize=256)
+        def unlock(body: bytes, signature: bytes) -> tuple[tickets.Ticket, bytes]:
+            ticket = tickets.verify(public, body, signature)
+            return ticket, secret.derive(tags.MASK, ticket.answer_digest())
+
+        self._unlock = unlock
+
+    async def GetMask(
+        self, request: pb.GetMaskRequest, context: object
+    ) -> AsyncIterator[pb.GetMaskResponse]:
+        # The certificate alone says whose mask this is.
+        node = CALLER.get().name
+        try:
+            ticket, key = self._unlock(request.ticket.body, request.ticket.signature)
+        except FormatError as error:
+            raise DeniedError(str(error)) from None
+        ticket.check_fresh(self._clock())
+        shape, dimension = ticket.shape, ticket.shape.params.noise_dimension
+        async with self._gate.admit(node, 3 * shape.rows * shape.chunk_columns):
+            chunks = itertools.islice(enumerate(shape.chunks()), request.first_chunk, None)
+            for chunk, (_, width) in chunks:
+                size = shape.rows * width
+                work = functools.partial(chunk_mask, key, chunk, dimension, size, int(node))
+                yield pb.GetMaskResponse(data=await offload(dimension * size, work))
+
+    async def ListRevoked(
+        self, request: pb.ListRevokedRequest, context: object
+    ) -> pb.ListRevokedResponse:
+        news = request.known != len(self._revoked)
+        return pb.ListRevokedResponse(clients=sorted(self._revoked) if news else ())

@@ -1,0 +1,106 @@
+"""TicketService: charges for a retrieval, signs its ticket, and evaluates its blinded keys."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+
+from prometheus_client import Counter
+
+from starpir import limits
+from starpir.background import offload
+from starpir.config.party import Party
+from starpir.errors import InputError
+from starpir.formats import oprf, tags
+from starpir.formats import ticket as tickets
+from starpir.formats.manifest import Manifest
+from starpir.formats.names import check_label
+from starpir.formats.shape import Shape
+from starpir.v1 import beacon_pb2 as pb
+from starpir.v1.beacon_pb2_grpc import TicketServiceServicer
+from starpir_services.beacon.config import BeaconConfig
+from starpir_services.beacon.ledger import Ledger
+from starpir_services.runtime.callers import CALLER
+from starpir_services.runtime.gate import Gate
+from starpir_services.runtime.keys import BeaconSecret
+from starpir_services.runtime.server import Server
+
+# One evaluation takes about as long as handling this many bytes.
+_EVALUATION_COST = 256 * limits.KIB
+
+
+class Tickets(TicketServiceServicer):
+    def __init__(
+        self,
+        config: BeaconConfig,
+        party: Party,
+        secret: BeaconSecret,
+        ledger: Ledger,
+        server: Server,
+        clock: Callable[[], float],
+    ) -> None:
+        self._lifetime = config.ticket_seconds
+        self._party = party
+        self._secret = secret
+        self._signing_key = secret.signing_key
+        self._ledger = ledger
+        self._server = server
+        self._clock = clock
+        self._gate = Gate(config.capacity)
+        server.watch(self._gate)
+        self._credits = Counter(
+            "starpir_credits", "Credits charged", ["dataset"], registry=server.registry
+        )
+
+    async def IssueTicket(
+        self, request: pb.IssueTicketRequest, context: object
+    ) -> pb.IssueTicketResponse:
+        client = CALLER.get().name
+        manifest = self._party.description.manifest(request.manifest).value
+        shape = _checked_shape(manifest, request)
+        async with self._gate.admit(client, request.ByteSize()):
+            # Before the charge, so that a bad element costs nothing. None leaves unpaid.
+            blinded = list(request.blinded)
+            evaluations = await offload(
+                _EVALUATION_COST * len(blinded), lambda: self._evaluate(manifest, blinded)
+            )
+            now = int(self._clock())
+            commitments = tuple(request.commitments)
+            ticket = tickets.Ticket(
+                client, manifest.version, shape, commitments, now, now + self._lifetime
+            )
+            # The blinded elements are part of what is bought: other ones are another purchase.
+            digest = tags.digest(tags.REQUEST, client.encode(), ticket.answer_digest(), *blinded)
+            if await self._ledger.charge(client, manifest.name, digest, shape.batch):
+                self._credits.labels(manifest.name).inc(shape.batch)
+        signed = tickets.sign(self._signing_key, ticket)
+        return pb.IssueTicketResponse(ticket=signed, evaluations=evaluations)
+
+    async def GetAccount(
+        self, request: pb.GetAccountRequest, context: object
+    ) -> pb.GetAccountResponse:
+        client = CALLER.get().name
+        if len(request.datasets) > limits.MAX_DATASETS:
+            raise InputError(f"Ask about at most {limits.MAX_DATASETS} datasets.")
+        datasets = [check_label(name, "dataset") for name in request.datasets]
+        async with self._gate.admit(client, request.ByteSize()):
+            # The publisher has no name, and no credits.
+            balances = await self._ledger.balances(client, datasets if client else [])
+        return pb.GetAccountResponse(
+            status=self._server.status(), balances=[pb.Balance(**asdict(each)) for each in balances]
+        )
+
+    def _evaluate(self, manifest: Manifest, blinded: list[bytes]) -> list[bytes]:
+        if manifest.seal is None:
+            return []
+        seed = self._secret.seal_seed(manifest.version, manifest.seal.wrapped_seed)
+        return list(map(oprf.Evaluator(seed, manifest.version).evaluate, blinded))
+
+
+def _checked_shape(manifest: Manifest, request: pb.IssueTicketRequest) -> Shape:
+    if not manifest.masked:
+        raise InputError(f"'{manifest.name}' is plain, and needs no ticket.")
+    shape, n = Shape.requested(manifest, request.shape), manifest.params.n
+    if [len(each) for each in request.commitments] != [tickets.COMMITMENT_BYTES] * n:
+        raise InputError(f"Send {n} commitments of {tickets.COMMITMENT_BYTES} bytes each.")
+    if len(request.blinded) != (wanted := shape.batch if manifest.seal else 0):
+        raise InputError(f"This request takes {wanted} blinded elements, one per sealed item.")
+    return shape
