@@ -1,0 +1,185 @@
+"""The publisher, as called from Python and by the command line."""
+
+import contextlib
+import functools
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Self
+
+from starpir import background
+from starpir.config.identity import Role
+from starpir.config.party import Party, config_path
+from starpir.engine.serials import Serials
+from starpir.errors import ConfigError, InputError, UnavailableError
+from starpir.formats.manifest import Mode
+from starpir.formats.names import check_label
+from starpir.scheme.params import Params
+from starpir.transport.channels import Channels
+from starpir_services.publisher import export, folders, repair, sources, tables
+from starpir_services.publisher.config import PublisherConfig
+from starpir_services.publisher.fleet import Fleet
+from starpir_services.publisher.policy import Policy
+from starpir_services.publisher.progress import Progress, quiet
+from starpir_services.publisher.release import Published, Release
+from starpir_services.publisher.spill import Spill
+from starpir_services.runtime.keys import PublisherSecret
+
+Source = str | os.PathLike[str] | Mapping[str, bytes] | Iterable[Mapping[str, object]]
+
+
+class Publisher:
+    """Publishes, repairs and exports. `policy` manages quotas, readers and revocation."""
+
+    def __init__(self, config: PublisherConfig) -> None:
+        party = Party(config)
+        party.require(Role.PUBLISHER, "publisher/publisher.toml")
+        self._secret = PublisherSecret.load(config.secret)
+        if self._secret.publisher_key != party.description.owner.publisher_key:
+            raise ConfigError(
+                f"{config.secret} does not match publisher_key in {config.cluster}. Restore it."
+            )
+        self._config = config
+        self._party = party
+        self._fleet = Fleet(Channels(party), config.timeout)
+        self._serials = Serials(config.state, self._secret.publisher_key)
+        self.policy = Policy(self._fleet)
+
+    @classmethod
+    def from_config(cls, path: str | os.PathLike[str] | None = None) -> Self:
+        """Reads publisher.toml; without a path, the one that STARPIR_CONFIG names."""
+        return cls(PublisherConfig.load(config_path(path, "publisher/publisher.toml")))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        background.run(self._fleet.channels.close())
+
+    def publish(
+        self,
+        source: Source,
+        name: str,
+        *,
+        symmetric: bool = False,
+        sealed: bool = False,
+        key: str | None = None,
+        ignore_case: bool = False,
+        reading: sources.TableOptions | None = None,
+        k: int | None = None,
+        t: int | None = None,
+        b: int | None = None,
+        r: int | None = None,
+        allow_missing: bool = False,
+        progress: Progress = quiet,
+    ) -> Published:
+        """Publishes a folder or a mapping of names to bytes; or a table file or rows, by `key`.
+
+        A symmetric table is always sealed. k, t, b and r default to the cluster's. With
+        `allow_missing`, up to r nodes may be down.
+        """
+        check_label(name, "dataset")
+        given = {
+            letter: value
+            for letter, value in zip("ktbr", (k, t, b, r), strict=True)
+            if value is not None
+        }
+        params = replace(self._party.description.params, **given)
+        reading = reading or sources.TableOptions()
+        reading = reading if key is None else replace(reading, key=key)
+        with contextlib.ExitStack() as stack:
+            opened = _open(source, reading, ignore_case, stack)
+            sealed = sealed or (symmetric and isinstance(opened, sources.Table))
+            mode = Mode.SEALED if sealed else Mode.SYMMETRIC if symmetric else Mode.PLAIN
+            release = self._release(name, mode, params, allow_missing)
+            warnings = self._check_protection(name, mode, release)
+            if isinstance(opened, sources.Table):
+                spill = stack.enter_context(contextlib.closing(Spill(self._config.spool)))
+                draft = tables.draft(opened, params, ignore_case, release.sealer, spill, progress)
+            else:
+                draft = folders.draft(opened, params, release.sealer)
+            return release.publish(replace(draft, notes=draft.notes + warnings), progress)
+
+    def delete(self, name: str, *, allow_missing: bool = False) -> Published:
+        """Removes every version at once. The name's serial goes on if it is used again."""
+        check_label(name, "dataset")
+        return self._release(
+            name, Mode.PLAIN, self._party.description.params, allow_missing
+        ).delete()
+
+    def repair(
+        self,
+        node: int,
+        dataset: str | None = None,
+        *,
+        missing_only: bool = False,
+        progress: Progress = quiet,
+    ) -> repair.Repaired:
+        """Rebuilds the node's shares; with `missing_only`, just those it knows to be bad."""
+        return repair.repair(self._fleet, node, dataset, missing_only, self._config.spool, progress)
+
+    def export(
+        self,
+        name: str,
+        path: str | os.PathLike[str],
+        *,
+        spreadsheet: bool = False,
+        progress: Progress = quiet,
+    ) -> export.Exported:
+        """Writes a folder, or a table as CSV (or .tsv, or .jsonl), whole or not at all."""
+        check_label(name, "dataset")
+        spool = self._config.spool
+        return export.export(
+            self._fleet, self._secret, name, Path(path), spreadsheet, spool, progress
+        )
+
+    def _release(self, name: str, mode: Mode, params: Params, allow_missing: bool) -> Release:
+        return Release(self._fleet, self._secret, self._serials, name, mode, params, allow_missing)
+
+    def _check_protection(self, name: str, mode: Mode, release: Release) -> list[str]:
+        """A forgotten flag must not open a dataset to everyone without a word."""
+        warnings = []
+        previous = release.previous.mode if release.previous else Mode.PLAIN
+        if list(Mode).index(mode) < list(Mode).index(previous):
+            warnings.append(f"The last version was {previous}, and this one is only {mode}.")
+        if mode is Mode.PLAIN:
+            try:
+                readers = self.policy.readers(name)
+            except UnavailableError:
+                # Plain datasets do not depend on the beacon, unless it was guarding this one.
+                if previous is not Mode.PLAIN:
+                    raise
+                readers = []
+            if readers:
+                raise InputError(
+                    f"'{name}' is limited to named clients, which a plain dataset cannot be. "
+                    f"Publish it with --sealed, or first run `starpir access {name} --everyone`."
+                )
+        if release.params.t < self._party.description.params.t and mode is not Mode.PLAIN:
+            warnings.append("Clients refuse a t below the cluster's unless they lower min_t.")
+        return warnings
+
+
+def _open(
+    source: Source, reading: sources.TableOptions, ignore_case: bool, stack: contextlib.ExitStack
+) -> sources.Folder | sources.Table:
+    read_folder: Callable[[], sources.Folder]
+    if isinstance(source, str | os.PathLike):
+        if not os.path.isdir(source):
+            return stack.enter_context(sources.open_table(source, reading))
+        read_folder = functools.partial(sources.read_folder, source)
+    elif isinstance(source, Mapping):
+        read_folder = functools.partial(sources.folder_from_mapping, source)
+    elif isinstance(source, bytes) or not isinstance(source, Iterable):
+        raise InputError("Publish a path, a mapping of names to bytes, or an iterable of rows.")
+    elif reading.key is None:
+        raise InputError("Rows need a key. Pass key='COLUMN'.")
+    else:
+        return sources.table_from_rows(source, reading.key)
+    if ignore_case or reading != sources.TableOptions():
+        raise InputError("--key and the other table options do not apply to a folder. Drop them.")
+    return read_folder()

@@ -1,0 +1,170 @@
+"""Writes a dataset back out as a folder or a table file."""
+
+import csv
+import io
+import itertools
+import json
+import re
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TextIO
+
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+
+from starpir import files
+from starpir.engine import survey
+from starpir.errors import InputError, NotFoundError
+from starpir.formats import bucket, oprf, seal
+from starpir.formats.manifest import Kind, Manifest, TableInfo
+from starpir.text import printable
+from starpir.transport.faults import too_many
+from starpir_services.publisher.fleet import Fleet
+from starpir_services.publisher.progress import Progress
+from starpir_services.publisher.recovery import Recovery
+from starpir_services.publisher.repair import read_names
+from starpir_services.runtime.keys import PublisherSecret
+
+# What a spreadsheet would evaluate. Signed numbers are harmless.
+_FORMULA = re.compile(r"(?![+-][0-9.]+$)\s*[=+\-@]")
+
+
+@dataclass
+class Exported:
+    """`wrong` are nodes whose shares turned out to be wrong."""
+
+    serial: int
+    items: int = 0
+    wrong: list[int] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def export(
+    fleet: Fleet,
+    secret: PublisherSecret,
+    dataset: str,
+    path: Path,
+    spreadsheet: bool,
+    spool: Path | None,
+    progress: Progress,
+) -> Exported:
+    census = fleet.census()
+    manifest = survey.newest_among(census.replies.values()).get(dataset)
+    if manifest is None and len(census.faults) > fleet.channels.party.description.params.spare:
+        raise too_many(census.faults, "Too few nodes answered")
+    if manifest is None or manifest.value.kind is Kind.DELETED:
+        raise NotFoundError(f"There is no dataset '{dataset}'. See `starpir ls`.")
+    value, nodes = manifest.value, sorted(census.replies)
+    recovery = Recovery(fleet, manifest, nodes, spool)
+    result = Exported(value.serial)
+
+    def contents() -> Iterator[memoryview]:
+        done = 0
+        for recovered in recovery.slots():
+            yield recovered.content
+            done += len(recovered.stored)
+            progress("Exporting", done, value.params.k * recovery.share_bytes)
+
+    if value.table:
+        _write_table(path, value.table, _rows(value, secret, contents()), spreadsheet, result)
+    else:
+        names = read_names(fleet, manifest, nodes)
+        _write_folder(path, _files(value, secret, zip(names, contents(), strict=True)))
+        result.items = len(names)
+    result.wrong = sorted(recovery.wrong)
+    return result
+
+
+def _files(
+    manifest: Manifest, secret: PublisherSecret, items: Iterable[tuple[str, memoryview]]
+) -> Iterator[tuple[str, Iterable[bytes | memoryview]]]:
+    evaluator = oprf.Evaluator(secret.seal_seed(manifest.version), manifest.version)
+    for name, content in items:
+        yield (
+            name,
+            seal.open_item(evaluator.item_key(name), content) if manifest.seal else [content],
+        )
+
+
+def _write_folder(path: Path, items: Iterable[tuple[str, Iterable[bytes | memoryview]]]) -> None:
+    shown, path = printable(str(path)), path.resolve()
+    aside = path.with_name(f".starpir-{secrets.token_hex(8)}")
+    try:
+        if path.exists() and (not path.is_dir() or any(path.iterdir())):
+            raise InputError(f"{shown} exists already. Export to a new or empty folder.")
+        aside.mkdir()
+        for name, pieces in items:
+            if any(part in ("", ".", "..") for part in name.split("/")):
+                raise InputError(
+                    f"The name '{printable(name)}' is not a safe path. Fetch it with get."
+                )
+            (aside / name).parent.mkdir(parents=True, exist_ok=True)
+            with (aside / name).open("xb") as file:
+                file.writelines(pieces)
+        aside.replace(path)
+    except OSError as error:
+        raise InputError(f"Cannot write {shown}: {error.strerror}. Choose another path.") from None
+    finally:
+        shutil.rmtree(aside, ignore_errors=True)
+
+
+def _rows(
+    manifest: Manifest, secret: PublisherSecret, buckets: Iterable[memoryview]
+) -> Iterator[bytes]:
+    recovery = AESGCM(secret.recovery_key(manifest.version))
+    for content in buckets:
+        for entry in bucket.unpack(content):
+            yield seal.recover_row(recovery, entry) if manifest.seal else entry
+
+
+def _write_table(
+    path: Path, table: TableInfo, rows: Iterable[bytes], spreadsheet: bool, result: Exported
+) -> None:
+    def records() -> Iterator[dict[str, str]]:
+        for row in rows:
+            result.items += 1
+            yield bucket.unpack_row(row, table.columns)
+
+    suffix = path.suffix.lower()
+    if suffix in (".gz", ".xlsx", ".xls", ".sqlite", ".sqlite3", ".db", ".json"):
+        raise InputError(f"A table cannot be exported as {suffix}. Use .csv, .tsv or .jsonl.")
+    with files.output(path) as file:
+        text = io.TextIOWrapper(file, encoding="utf-8", newline="", write_through=True)
+        try:
+            if suffix in (".jsonl", ".ndjson"):
+                text.writelines(json.dumps(each, ensure_ascii=False) + "\n" for each in records())
+            else:
+                delimiter = "\t" if suffix == ".tsv" else ","
+                result.notes += _write_delimited(text, delimiter, table, records(), spreadsheet)
+        finally:
+            text.detach()
+
+
+def _write_delimited(
+    file: TextIO,
+    delimiter: str,
+    table: TableInfo,
+    records: Iterable[dict[str, str]],
+    spreadsheet: bool,
+) -> list[str]:
+    writer = csv.writer(file, delimiter=delimiter)
+    formulas = absent = 0
+    for record in itertools.chain([{name: name for name in table.columns}], records):
+        absent += len(table.columns) - len(record)
+        cells = [record.get(name, "") for name in table.columns]
+        for at, cell in enumerate(cells):
+            if _FORMULA.match(cell):
+                formulas += 1
+                cells[at] = "'" + cell if spreadsheet else cell
+        writer.writerow(cells)
+    notes = []
+    if absent:
+        notes.append(f"{absent} absent cells were written as empty; .jsonl keeps them apart.")
+    if formulas and not spreadsheet:
+        notes.append(
+            f"{formulas} cells would run as formulas in a spreadsheet. This file is an exact copy; "
+            "export with --spreadsheet for one that is safe to open there."
+        )
+    return notes

@@ -1,0 +1,162 @@
+"""The publisher's calls to the nodes: what they hold, staging, committing and aborting."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Collection, Iterable
+from concurrent.futures import Future
+from typing import TypeVar
+
+from starpir import background
+from starpir.engine import survey
+from starpir.errors import UnavailableError
+from starpir.formats.manifest import VerifiedManifest
+from starpir.transport import calls
+from starpir.transport.channels import Channels
+from starpir.transport.fanout import Fanout, ask_all
+from starpir.transport.faults import Cause, Fault, summary
+from starpir.v1 import publishing_pb2 as pb
+from starpir.v1.publishing_pb2_grpc import PublishingServiceStub
+from starpir_services.publisher.encoder import Piece
+from starpir_services.runtime.upload import Upload, UploadError
+
+Reply = TypeVar("Reply")
+
+_CENSUS_SECONDS = 10
+_RETRY_PAUSES = (0.1, 0.5)
+
+
+class Fleet:
+    """Its methods block; the calls run on the background loop."""
+
+    def __init__(self, channels: Channels, timeout: float) -> None:
+        self.channels = channels
+        self.timeout = timeout
+
+    def ask(
+        self,
+        nodes: Iterable[int],
+        ask: Callable[[int, calls.Deadline], Awaitable[Reply]],
+        seconds: float | None = None,
+    ) -> Fanout[Reply]:
+        """Waits for every node, and tries again those that were down."""
+
+        async def work() -> Fanout[Reply]:
+            deadline = calls.Deadline.after(seconds or self.timeout)
+            async with Fanout(lambda node: ask(node, deadline), deadline) as fanout:
+                fanout.start(nodes)
+                await fanout.finish()
+                for pause in _RETRY_PAUSES:
+                    down = [
+                        node for node, each in fanout.faults.items() if each.cause is Cause.DOWN
+                    ]
+                    if down and deadline.left > 2 * pause:
+                        await asyncio.sleep(pause)
+                        fanout.start(down)
+                        await fanout.finish()
+            return fanout
+
+        self.channels.party.current().check_dates()
+        return background.run(work())
+
+    def census(self, nodes: Iterable[int] | None = None) -> Fanout[dict[str, survey.Holding]]:
+        return self.ask(
+            self.channels.party.description.numbers if nodes is None else nodes,
+            lambda node, deadline: survey.list_holdings(self.channels, node, deadline),
+            min(self.timeout, _CENSUS_SECONDS),
+        )
+
+    def commit(self, nodes: Iterable[int], manifest: VerifiedManifest) -> Fanout[VerifiedManifest]:
+        """Each node's reply is its newest version."""
+        request = pb.CommitRequest(manifest=manifest.message())
+
+        async def ask(node: int, deadline: calls.Deadline) -> VerifiedManifest:
+            stub = self.channels.node(node, PublishingServiceStub)
+            response = await calls.reply(stub.Commit(request, timeout=deadline.left))
+            return survey.manifest_of(self.channels, manifest.value.name, response.newest)
+
+        return self.ask(nodes, ask)
+
+    def abort(self, nodes: Iterable[int], version: bytes) -> None:
+        """A node that misses this removes the share by itself later."""
+
+        def ask(node: int) -> Awaitable[pb.AbortResponse]:
+            return self.channels.node(node, PublishingServiceStub).Abort(
+                pb.AbortRequest(version=version)
+            )
+
+        background.run(ask_all(nodes, ask, calls.Deadline.after(3)))
+
+    def stage(
+        self,
+        nodes: Collection[int],
+        version: bytes,
+        expected_bytes: int,
+        pieces: Iterable[Piece],
+        names: bytes,
+        may_lose: int,
+    ) -> dict[int, Fault]:
+        """Uploads in step to all `nodes`, and returns the faults of at most `may_lose`.
+
+        `pieces` runs on this thread, one piece ahead of the network.
+        """
+        uploads = _Uploads(may_lose)
+        sending: Future[None] = background.submit(
+            uploads.open(self, nodes, version, expected_bytes)
+        )
+        try:
+            for piece in pieces:
+                sending.result()
+                sending = background.submit(uploads.send(piece))
+            sending.result()
+            background.run(uploads.finish(names))
+        finally:
+            sending.cancel()
+            background.run(uploads.close())
+        return uploads.faults
+
+
+class StagingError(UnavailableError):
+    def __init__(self, faults: dict[int, Fault]) -> None:
+        super().__init__(f"The upload failed ({summary(faults)}).")
+        self.faults = faults
+
+
+class _Uploads:
+    def __init__(self, may_lose: int) -> None:
+        self.faults: dict[int, Fault] = {}
+        self._may_lose = may_lose
+        self._open: dict[int, Upload] = {}
+
+    async def open(self, fleet: Fleet, nodes: Iterable[int], version: bytes, size: int) -> None:
+        for node in nodes:
+            header = pb.StageHeader(version=version, node=node, expected_bytes=size)
+            stub = fleet.channels.node(node, PublishingServiceStub)
+            self._open[node] = Upload(stub, header, fleet.timeout)
+
+    async def send(self, piece: Piece) -> None:
+        await self._each(
+            lambda node, upload: upload.send(piece.widths, piece.shares[node].tobytes())
+        )
+
+    async def finish(self, names: bytes) -> None:
+        async def finish(_: int, upload: Upload) -> None:
+            for piece in calls.split(names):
+                await upload.send(names=piece)
+            await upload.finish()
+
+        await self._each(finish)
+
+    async def close(self) -> None:
+        for upload in list(self._open.values()):
+            await upload.close()
+
+    async def _each(self, step: Callable[[int, Upload], Awaitable[None]]) -> None:
+        async def attempt(node: int, upload: Upload) -> None:
+            try:
+                await step(node, upload)
+            except UploadError as error:
+                self.faults[node] = error.fault
+                await self._open.pop(node).close()
+
+        await asyncio.gather(*(attempt(*entry) for entry in self._open.items()))
+        if len(self.faults) > self._may_lose:
+            raise StagingError(self.faults)

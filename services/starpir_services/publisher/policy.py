@@ -1,0 +1,133 @@
+"""The owner's say over clients: quotas, readers, usage and revocation."""
+
+from collections.abc import Awaitable, Callable, Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeVar
+
+from starpir import background
+from starpir.engine import survey
+from starpir.errors import InputError, UnavailableError
+from starpir.formats.manifest import Kind
+from starpir.formats.names import check_label
+from starpir.text import moment
+from starpir.transport import calls
+from starpir.transport.beacon import BeaconCaller
+from starpir.v1 import beacon_pb2 as pb
+from starpir.v1.beacon_pb2_grpc import AccessServiceStub
+from starpir.v1.publishing_pb2 import RevokeRequest, RevokeResponse
+from starpir.v1.publishing_pb2_grpc import PublishingServiceStub
+from starpir_services.publisher.fleet import Fleet
+
+if TYPE_CHECKING:
+    from starpir.v1.beacon_pb2_grpc import AccessServiceAsyncStub
+
+Reply = TypeVar("Reply")
+
+
+@dataclass(frozen=True)
+class Usage:
+    """`quota` is the client's present one, or None for no limit."""
+
+    client: str
+    dataset: str
+    period_start: str
+    used: int
+    quota: int | None
+
+
+class Policy:
+    def __init__(self, fleet: Fleet) -> None:
+        self._fleet = fleet
+        self._beacon = BeaconCaller(fleet.channels)
+
+    def set_quota(self, client: str, credits: int | None, dataset: str | None = None) -> None:
+        """Credits per period, or None for no limit. Without `dataset`, for each of them."""
+        request = _quota_request(client, dataset)
+        if credits is None:
+            request.unlimited = True
+        elif 0 <= credits < 1 << 63:
+            request.credits = credits
+        else:
+            raise InputError(f"A quota is a count of credits, and {credits} is not. Use 0 or more.")
+        self._call(lambda stub, timeout: stub.SetQuota(request, timeout=timeout))
+
+    def clear_quota(self, client: str, dataset: str | None = None) -> None:
+        request = _quota_request(client, dataset)
+        self._call(lambda stub, timeout: stub.SetQuota(request, timeout=timeout))
+
+    def set_readers(self, dataset: str, clients: Iterable[str]) -> None:
+        """Limits the dataset, which need not exist yet. No clients opens it to all."""
+        if isinstance(clients, str):
+            raise InputError("Pass a list of clients, not a single string.")
+        names = [check_label(client, "client") for client in clients]
+        request = pb.SetReadersRequest(dataset=check_label(dataset, "dataset"), clients=names)
+        found = survey.newest_among(self._fleet.census().replies.values()).get(dataset)
+        if names and found and found.value.kind is not Kind.DELETED and not found.value.masked:
+            raise InputError(
+                f"'{dataset}' is plain, so every client can read it without the beacon. Publish it "
+                "with --sealed first."
+            )
+        self._call(lambda stub, timeout: stub.SetReaders(request, timeout=timeout))
+
+    def readers(self, dataset: str) -> list[str]:
+        """Empty when every client may read it."""
+        request = pb.GetReadersRequest(dataset=check_label(dataset, "dataset"))
+        return list(
+            self._call(lambda stub, timeout: stub.GetReaders(request, timeout=timeout)).clients
+        )
+
+    def usage(self, client: str | None = None, dataset: str | None = None) -> list[Usage]:
+        request = pb.ListUsageRequest(
+            client=check_label(client, "client") if client else "",
+            dataset=check_label(dataset, "dataset") if dataset else "",
+        )
+
+        async def read(stub: "AccessServiceAsyncStub", _: float) -> list[pb.Balance]:
+            async with calls.replies(stub.ListUsage(request, timeout=self._fleet.timeout)) as pages:
+                return [balance async for page in pages for balance in page.balances]
+
+        return [
+            Usage(
+                each.client,
+                each.dataset,
+                moment(each.period_start_unix),
+                each.used,
+                each.quota if each.HasField("quota") else None,
+            )
+            for each in self._call(read)
+        ]
+
+    def revoke(self, client: str) -> list[int]:
+        """Refuses the name for good. Returns the nodes that will learn of it from the beacon."""
+        check_label(client, "client")
+
+        def tell(node: int, deadline: calls.Deadline) -> Awaitable[RevokeResponse]:
+            stub = self._fleet.channels.node(node, PublishingServiceStub)
+            return stub.Revoke(RevokeRequest(client=client), timeout=deadline.left)
+
+        told = self._fleet.ask(self._fleet.channels.party.description.numbers, tell, 5)
+        request = pb.RevokeClientRequest(client=client)
+        try:
+            self._call(lambda stub, timeout: stub.RevokeClient(request, timeout=timeout))
+        except UnavailableError as error:
+            raise UnavailableError(
+                f"{len(told.replies)} nodes now refuse '{client}', but the revocation is not on "
+                f"record, so run this again. {error}"
+            ) from None
+        return sorted(told.faults)
+
+    def _call(self, call: Callable[["AccessServiceAsyncStub", float], Awaitable[Reply]]) -> Reply:
+        channels = self._fleet.channels
+        channels.party.current().check_dates()
+
+        def attempt(address: str, timeout: float) -> Awaitable[Reply]:
+            return calls.reply(call(channels.beacon(address, AccessServiceStub), timeout))
+
+        return background.run(self._beacon.call(attempt, calls.Deadline.after(self._fleet.timeout)))
+
+
+def _quota_request(client: str, dataset: str | None) -> pb.SetQuotaRequest:
+    return pb.SetQuotaRequest(
+        client=check_label(client, "client"),
+        dataset=check_label(dataset, "dataset") if dataset else "",
+    )
