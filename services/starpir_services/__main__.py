@@ -1,0 +1,3 @@
+from starpir_services.cli.main import main
+
+main()

@@ -1,0 +1,82 @@
+"""Data goes to standard output; progress and warnings go to standard error."""
+
+import contextlib
+import json
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from starpir.text import byte_size, printable
+
+_LINE_SECONDS = 5
+
+
+def note(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        note(f"warning: {message}")
+
+
+def print_json(value: object) -> None:
+    """ASCII alone, so that no value can steer a terminal."""
+    print(json.dumps(value, indent=2 if sys.stdout.isatty() else None))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    lines = [[printable(str(cell)) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print(
+            "  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip()
+        )
+
+
+@contextlib.contextmanager
+def progress(lines: bool = True) -> Iterator[Callable[[str, int, int], None]]:
+    """A bar for each stage on a terminal. Elsewhere, with `lines`, a line now and then."""
+    if not sys.stderr.isatty():
+        yield _Lines() if lines else lambda stage, done, total: None
+        return
+    from rich import console
+    from rich import progress as bars
+
+    display = bars.Progress(
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.DownloadColumn(binary_units=True),
+        bars.TimeRemainingColumn(),
+        console=console.Console(stderr=True),
+        transient=True,
+    )
+    tasks: dict[str, bars.TaskID] = {}
+
+    def report(stage: str, done: int, total: int) -> None:
+        if stage not in tasks:
+            tasks[stage] = display.add_task(stage)
+        display.update(tasks[stage], completed=done, total=total or None)
+
+    with display:
+        yield report
+
+
+class _Lines:
+    def __init__(self) -> None:
+        self._last = time.monotonic()
+        self._finished: set[str] = set()
+
+    def __call__(self, stage: str, done: int, total: int) -> None:
+        complete = 0 < total <= done
+        if stage in self._finished or not (
+            complete or time.monotonic() > self._last + _LINE_SECONDS
+        ):
+            return
+        self._last = time.monotonic()
+        if complete:
+            self._finished.add(stage)
+        note(
+            f"{stage}: {min(done / total, 1):.0%} of {byte_size(total)}" if total else f"{stage}..."
+        )

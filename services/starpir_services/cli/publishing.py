@@ -1,0 +1,144 @@
+"""publish, delete, repair and export."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from starpir import text
+from starpir_services.cli import options, output
+
+if TYPE_CHECKING:
+    from starpir_services import Publisher
+
+AllowMissing = Annotated[
+    bool,
+    typer.Option("--allow-missing", help="Go ahead with up to r nodes down; repair them later."),
+]
+
+
+def _table_option(flag: str, metavar: str | None, meaning: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(
+        flag, metavar=metavar, help=meaning, rich_help_panel="Tables"
+    )
+    return option
+
+
+def publisher(config: Path | None) -> "Publisher":
+    from starpir_services import Publisher
+
+    return Publisher.from_config(config)
+
+
+def publish(
+    source: Annotated[Path, typer.Argument(metavar="SOURCE", help="A folder, or a table's file.")],
+    name: Annotated[str, typer.Option("--name", metavar="DATASET", help="A new or existing name.")],
+    symmetric: Annotated[
+        bool, typer.Option("--symmetric", help="Mask answers, and charge a credit for each item.")
+    ] = False,
+    sealed: Annotated[
+        bool, typer.Option("--sealed", help="Also encrypt each item. Symmetric tables always are.")
+    ] = False,
+    key: Annotated[
+        str | None, _table_option("--key", "COLUMN", "The column to look up by.")
+    ] = None,
+    ignore_case: Annotated[
+        bool, _table_option("--ignore-case", None, "Match keys in any case.")
+    ] = False,
+    encoding: Annotated[str | None, _table_option("--encoding", "NAME", "Such as cp1252.")] = None,
+    delimiter: Annotated[str | None, _table_option("--delimiter", "CHAR", "Between cells.")] = None,
+    no_header: Annotated[
+        bool, _table_option("--no-header", None, "Name the columns 1, 2, ...")
+    ] = False,
+    table: Annotated[
+        str | None, _table_option("--table", "NAME", "The table of a SQLite file.")
+    ] = None,
+    form: Annotated[
+        str | None, _table_option("--format", "NAME", "csv, tsv, jsonl, sqlite or list.")
+    ] = None,
+    k: options.OwnK = None,
+    t: options.OwnT = None,
+    b: options.OwnB = None,
+    r: options.OwnR = None,
+    allow_missing: AllowMissing = False,
+    as_json: options.Json = False,
+    config: options.Config = None,
+) -> None:
+    """Publish a folder or a table, as a new dataset or a new version."""
+    from starpir_services import TableOptions
+
+    with publisher(config) as own, output.progress() as progress:
+        published = own.publish(
+            source,
+            name,
+            symmetric=symmetric,
+            sealed=sealed,
+            ignore_case=ignore_case,
+            reading=TableOptions(key, encoding, delimiter, not no_header, table, form),
+            k=k,
+            t=t,
+            b=b,
+            r=r,
+            allow_missing=allow_missing,
+            progress=progress,
+        )
+    output.warn(published.notes)
+    info = published.info
+    unit = ("row" if info.kind == "table" else "file") + "s" * (published.items != 1)
+    output.note(
+        f"Published '{info.name}', serial {info.serial}, {info.mode}: {published.items:,} {unit}, "
+        f"{text.byte_size(published.share_bytes)} on each node."
+    )
+    if as_json:
+        fields = asdict(published)
+        output.print_json(fields.pop("info") | fields)
+
+
+def delete(
+    dataset: options.Dataset, allow_missing: AllowMissing = False, config: options.Config = None
+) -> None:
+    """Remove a dataset from every node."""
+    with publisher(config) as own:
+        output.warn(own.delete(dataset, allow_missing=allow_missing).notes)
+    output.note(f"Deleted '{dataset}'.")
+
+
+def repair(
+    node: Annotated[int, typer.Option("--node", metavar="N", help="The node to rebuild.")],
+    dataset: Annotated[str | None, typer.Option("--dataset", help="Only this dataset.")] = None,
+    missing_only: Annotated[
+        bool, typer.Option("--missing-only", help="Skip the shares that the node reports whole.")
+    ] = False,
+    config: options.Config = None,
+) -> None:
+    """Rebuild a node's shares from the other nodes."""
+    with publisher(config) as own, output.progress() as progress:
+        repaired = own.repair(node, dataset, missing_only=missing_only, progress=progress)
+    _warn_of_wrong(repaired.wrong)
+    output.note(f"Repaired on node {node}: {', '.join(repaired.datasets) or 'nothing to do'}.")
+
+
+def export(
+    dataset: options.Dataset,
+    target: Annotated[
+        Path,
+        typer.Option("-o", "--output", metavar="PATH", help="A new folder; .csv, .tsv or .jsonl."),
+    ],
+    spreadsheet: Annotated[
+        bool, typer.Option("--spreadsheet", help="Put ' before cells that would run as formulas.")
+    ] = False,
+    config: options.Config = None,
+) -> None:
+    """Get a dataset back from any k good nodes."""
+    with publisher(config) as own, output.progress() as progress:
+        exported = own.export(dataset, target, spreadsheet=spreadsheet, progress=progress)
+    _warn_of_wrong(exported.wrong)
+    output.warn(exported.notes)
+    output.note(f"Exported {exported.items:,} items of serial {exported.serial} to {target}.")
+
+
+def _warn_of_wrong(nodes: list[int]) -> None:
+    output.warn(
+        f"node {node} gave wrong bytes. Run `starpir repair --node {node}`." for node in nodes
+    )

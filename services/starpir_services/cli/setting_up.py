@@ -1,0 +1,142 @@
+"""init, and the steps by which independent parties build a cluster."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from starpir.text import moment
+from starpir_services.cli import options, output
+
+Quota = Annotated[
+    int | None,
+    typer.Option(
+        "--quota", metavar="CREDITS", help="For each client, dataset and day. Default: no limit."
+    ),
+]
+Listen = Annotated[
+    str | None,
+    typer.Option("--listen", metavar="HOST:PORT", help="Where to bind, if not that port."),
+]
+Name = Annotated[str, typer.Option("--name", help="The client's name, for quotas and access.")]
+Days = Annotated[int, typer.Option("--days", help="How long the certificate lasts.")]
+
+
+def init(
+    folder: options.Folder,
+    nodes: Annotated[int, typer.Option("--nodes", metavar="N", help="Storage nodes.")] = 9,
+    k: options.K = 4,
+    t: options.T = 1,
+    b: options.B = 1,
+    r: options.R = 1,
+    base_port: Annotated[
+        int, typer.Option("--base-port", help="Uses the 100 ports from here.")
+    ] = 7400,
+    quota: Quota = None,
+) -> None:
+    """Make every party's keys and configuration in one place, for a trial."""
+    from starpir.scheme.params import Params
+    from starpir_services.cluster import trial
+
+    params = Params(nodes, k, t, b, r)
+    trial.init(folder, params, base_port, quota)
+    output.note(f"Made a trial cluster at {params}. Start it with: starpir up {folder}")
+
+
+def operator(
+    folder: options.Folder,
+    node: Annotated[
+        int, typer.Option("--node", metavar="J", help="The number the owner gave you.")
+    ],
+    address: Annotated[
+        str, typer.Option("--address", metavar="HOST:PORT", help="What clients dial.")
+    ],
+    listen: Listen = None,
+) -> None:
+    """Operator, step 1: make your node's key and CA, and a public file for the owner."""
+    from starpir_services.cluster import ceremony, folders
+
+    card = ceremony.init_operator(folder, node, address, folders.Ports.behind(address, listen))
+    output.note(f"Send {card} to the owner, then run: starpir join {folder} cluster.toml")
+
+
+def assemble(
+    folder: options.Folder,
+    cards: Annotated[list[Path], typer.Argument(metavar="OPERATOR_FILE...")],
+    beacon: Annotated[
+        list[str],
+        typer.Option("--beacon", metavar="HOST:PORT", help="Its address; repeat for replicas."),
+    ],
+    k: options.K = 4,
+    t: options.T = 1,
+    b: options.B = 1,
+    r: options.R = 1,
+    listen: Listen = None,
+    quota: Quota = None,
+) -> None:
+    """Owner, step 2: make the cluster's description, and the beacon's and publisher's keys."""
+    from starpir_services.cluster import ceremony, folders
+
+    ports = folders.Ports.behind(beacon[0], listen)
+    description = ceremony.assemble(folder, cards, (k, t, b, r), beacon, ports, quota)
+    output.note(
+        f"Send {folder / 'cluster.toml'}, at {description.params}, to operators and clients."
+    )
+    print(f"Fingerprint: {folders.fingerprint(description)}")
+
+
+def request(folder: options.Folder, name: Name) -> None:
+    """Client, step 3: make your key, and a certificate request for the owner."""
+    from starpir_services.cluster import ceremony
+
+    output.note(f"Send {ceremony.request(folder, name)} to the owner.")
+    output.note(f"With the reply, run: starpir join {folder} cluster.toml --certificate {name}.crt")
+
+
+def enrol(
+    folder: options.Folder,
+    request_file: Annotated[Path, typer.Argument(metavar="REQUEST")],
+    name: Name,
+    target: Annotated[
+        Path, typer.Option("-o", "--output", metavar="FILE", help="The certificate.")
+    ],
+    days: Days = 365,
+) -> None:
+    """Owner, step 4: issue a client's certificate."""
+    from starpir import files
+    from starpir_services.cluster import ceremony
+
+    certificate = ceremony.enrol(folder, request_file, name, days)
+    with files.output(target) as file:
+        file.write(certificate)
+    output.note(f"Send {target} and {folder / 'cluster.toml'} to the client.")
+
+
+def join(
+    folder: options.Folder,
+    description_file: Annotated[Path, typer.Argument(metavar="CLUSTER_FILE")],
+    certificate: Annotated[
+        Path | None,
+        typer.Option("--certificate", metavar="FILE", help="A client's, from the owner."),
+    ] = None,
+) -> None:
+    """Operator or client, last step: check the cluster's description and take it into use."""
+    from starpir_services.cluster import ceremony, folders
+
+    description = ceremony.join(folder, description_file, certificate)
+    output.note(f"Joined at {description.params}. Compare the fingerprint with the operators'.")
+    print(f"Fingerprint: {folders.fingerprint(description)}")
+
+
+def renew(
+    folder: options.Folder,
+    ca: Annotated[
+        Path | None, typer.Option("--ca", metavar="DIR", help="Where ca.key is, if it has moved.")
+    ] = None,
+    days: Days = 365,
+) -> None:
+    """Give a party's folder a new key and certificate. No restart is needed."""
+    from starpir_services.cluster import ceremony
+
+    certificate = ceremony.renew(folder, ca, days)
+    output.note(f"Renewed until {moment(certificate.not_valid_after_utc)}.")

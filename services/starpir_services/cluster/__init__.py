@@ -1,0 +1,1 @@
+"""Sets up clusters, runs one on this machine, and injects faults into it."""
