@@ -9,6 +9,7 @@
 #define MANY_OUTPUTS 16
 /* Keeps gcc from regrouping a chain of XORs, which would cost it separate loads. */
 #define SETTLE(sum) __asm__("" : "+x"(sum))
+#define UNLESS_TOP_BIT(x, byte) _mm256_shuffle_epi8(_mm256_set1_epi8(byte), x)
 
 typedef __m256i vec;
 typedef struct {

@@ -7,6 +7,8 @@
  *   operand         a vector made ready for multiplying, by prepare(vec), once for all outputs
  *   factor          a coefficient made ready for multiplying, by make_factor(uint8_t, factor *)
  *   add_product(vec sum, operand, const factor *)
+ *
+ * It may also define SETTLE and UNLESS_TOP_BIT, for which subsets.h has defaults.
  */
 #include "vector.h"
 

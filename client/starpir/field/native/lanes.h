@@ -30,7 +30,7 @@ TARGET INLINE bool scan_lanes(const struct share share, const struct coefficient
                               int few) {
     /* One core needs several streams to saturate memory, but more than the cache has ways evict
      * each other when rows are a power of two wide. */
-    const size_t lanes = few == 1 ? HELD_ROWS : few == 2 ? 6 : GROUP_ROWS;
+    const size_t lanes = few ? HELD_ROWS : GROUP_ROWS;
     const size_t full = !few && batch->outputs >= MANY_OUTPUTS ? BATCH_ROWS : lanes;
     /* An odd length keeps the lanes of equal rows out of each other's cache sets. */
     const size_t lane_slots = (share.slots + lanes - 1) / lanes | 1;

@@ -40,10 +40,18 @@ static picks spread(uint8_t c) {
     return made;
 }
 
+typedef uint8_t vec_bytes __attribute__((vector_size(sizeof(vec))));
+typedef int8_t vec_signed __attribute__((vector_size(sizeof(vec))));
+
+#ifndef UNLESS_TOP_BIT
+#define UNLESS_TOP_BIT(x, byte) ((vec)((vec_bytes)((vec_signed)(x) >= 0) & (byte)))
+#endif
+
+/* From x + BIAS to 2x + BIAS. Reducing the bytes whose top bit is clear, in place of the others,
+ * takes AVX2 one instruction fewer. It adds 0x1D to all, and 2 * BIAS + 0x1D is BIAS. */
+enum { BIAS = 0x0B };
 TARGET INLINE vec twice(vec x) {
-    typedef int8_t signed_bytes __attribute__((vector_size(sizeof(vec))));
-    typedef uint8_t bytes __attribute__((vector_size(sizeof(vec))));
-    return (vec)(((bytes)x + (bytes)x) ^ ((bytes)((signed_bytes)x < 0) & 0x1D));
+    return (vec)((vec_bytes)x + (vec_bytes)x) ^ UNLESS_TOP_BIT(x, 0x1D);
 }
 
 /* Into the second-level cache only: the first is taken up by the tables. */
@@ -84,7 +92,9 @@ TARGET INLINE void tabulate(const struct term *terms, size_t count, size_t at,
 
 TARGET INLINE void add_tile(const subset_table *tables, const picks *chosen, size_t sets,
                             uint8_t *out) {
-    vec sums[TILE_LINES * VECS] = {{0}};
+    const vec bias = (vec)((vec_bytes){0} + (uint8_t)BIAS);
+    vec sums[TILE_LINES * VECS];
+    UNROLLED for (size_t v = 0; v < TILE_LINES * VECS; v++) sums[v] = bias;
     prefetch_tile(out, TILE);
     for (int bit = 7;; bit--) {
         for (size_t set = 0; set < sets; set++) {
@@ -99,7 +109,7 @@ TARGET INLINE void add_tile(const subset_table *tables, const picks *chosen, siz
         UNROLLED for (size_t v = 0; v < TILE_LINES * VECS; v++) sums[v] = twice(sums[v]);
     }
     UNROLLED for (size_t v = 0; v < TILE_LINES * VECS; v++)
-        store(out + v * sizeof(vec), load(out + v * sizeof(vec)) ^ sums[v]);
+        store(out + v * sizeof(vec), load(out + v * sizeof(vec)) ^ sums[v] ^ bias);
 }
 
 /* Adds whole tiles for as long as enough rows last, and returns the number of columns done. */
