@@ -15,6 +15,7 @@ import starpir
 from starpir.text import printable
 from starpir_services.cli import (
     bench,
+    gateway,
     owning,
     plan,
     publishing,
@@ -38,7 +39,7 @@ _GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
     "Read": (reading.ls, reading.get, reading.lookup, status.status),
     "Publish": (publishing.publish, publishing.delete, publishing.repair, publishing.export),
     "Control access": (owning.quota, owning.access, owning.usage, owning.revoke),
-    "Serve": (running.node, running.beacon),
+    "Serve": (running.node, running.beacon, gateway.gateway),
     "Deploy with independent operators": (
         setting_up.operator,
         setting_up.assemble,

@@ -1,0 +1,1 @@
+"""A sidecar that runs the client for programs in any language."""
