@@ -16,6 +16,7 @@ from starpir.text import printable
 from starpir_services.cli import (
     bench,
     gateway,
+    kubernetes,
     owning,
     plan,
     publishing,
@@ -47,6 +48,7 @@ _GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
         setting_up.enrol,
         setting_up.join,
         setting_up.renew,
+        kubernetes.kubernetes,
     ),
 }
 for _panel, _commands in _GROUPS.items():

@@ -1,0 +1,15 @@
+# From the repository's root: docker build -f deploy/Dockerfile -t starpir:local .
+FROM python:3.11-bookworm AS build
+WORKDIR /source
+COPY . .
+# Without the C kernel an install still succeeds, on a far slower one. The import rules that out.
+RUN python -m venv /opt/starpir \
+    && /opt/starpir/bin/pip install --no-cache-dir ".[postgres]" \
+    && /opt/starpir/bin/python -I -c "import starpir.field._native"
+
+FROM python:3.11-slim-bookworm
+COPY --from=build /opt/starpir /opt/starpir
+ENV PATH="/opt/starpir/bin:$PATH" PYTHONDONTWRITEBYTECODE=1 PYTHONUNBUFFERED=1
+USER 65532:65532
+EXPOSE 7443 7444 7445
+ENTRYPOINT ["starpir"]

@@ -1,0 +1,7 @@
+# What a namespace needs once, whichever parties run in it.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - namespace.yaml
+  - network.yaml
+  - budgets.yaml

@@ -1,0 +1,10 @@
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - job.yaml
+components:
+  - ../../components/restricted
+nameSuffix: -publisher
+configMapGenerator:
+  - name: settings
+    files: [publisher.toml]

@@ -1,0 +1,6 @@
+# Needs the Prometheus Operator, in a namespace labelled starpir/monitoring=true.
+apiVersion: kustomize.config.k8s.io/v1alpha1
+kind: Component
+resources:
+  - monitor.yaml
+  - rules.yaml

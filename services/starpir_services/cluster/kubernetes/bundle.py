@@ -1,0 +1,85 @@
+"""Writes a folder for `kubectl apply -k` that refers to nothing outside itself."""
+
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+from starpir.config.description import Description
+from starpir.errors import ConfigError, InputError
+from starpir_services.cluster import folders
+from starpir_services.cluster.kubernetes import kustomize
+from starpir_services.cluster.kubernetes.credentials import credentials
+from starpir_services.cluster.kubernetes.kustomize import DEPLOY, PORT, Tree, port_of
+from starpir_services.cluster.kubernetes.options import Options
+from starpir_services.cluster.kubernetes.overlay import overlay
+from starpir_services.cluster.kubernetes.parties import Parties, read
+
+
+def write(folder: Path, target: Path, options: Options) -> Parties:
+    """`target` must be new or empty. It gets the keys, so only its owner can read it."""
+    parties = read(folder)
+    options = replace(options, ledger=options.ledger or parties.ledger)
+    _check_fit(parties, options)
+    own = f"overlays/{parties.kind}"
+    tree = {
+        **_bases(),
+        **kustomize.below(own, overlay(parties, options)),
+        **kustomize.below("credentials", credentials(parties, options)),
+        **kustomize.kustomization(resources=[own, "credentials"], images=options.images),
+        ".gitignore": b"/credentials/\n",
+    }
+    if parties.kind == "trial":
+        tree["forward.sh"] = _forwarding(parties.description, options.namespace)
+    folders.make_new(target)
+    try:
+        target.chmod(0o700)
+        for name, content in tree.items():
+            path = target / name
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.touch(0o600 if name.startswith("credentials/") else 0o644, exist_ok=False)
+            path.write_bytes(content)
+    except BaseException:
+        for made in target.iterdir():
+            shutil.rmtree(made) if made.is_dir() else made.unlink()
+        raise
+    return parties
+
+
+def _check_fit(parties: Parties, options: Options) -> None:
+    if options.shapes_nodes and not parties.nodes:
+        raise InputError(
+            "This is the owner's folder, which has no node. Leave out --partitions, --replicas, "
+            "--volume-size, --cpus, --memory and --cert-manager; they are for operators."
+        )
+    if not parties.beacon and (options.ledger or options.beacon_replicas > 1):
+        raise InputError(
+            "This is an operator's folder, which has no beacon. Leave out --beacon-replicas and "
+            "--ledger; they are for the owner."
+        )
+    if options.beacon_replicas > 1 and not options.ledger:
+        raise InputError(
+            "Beacon replicas must share a ledger, or each would grant the whole quota. Give a "
+            "PostgreSQL URL in STARPIR_LEDGER or with --ledger."
+        )
+
+
+def _bases() -> Tree:
+    if not (DEPLOY / "base").is_dir():
+        raise ConfigError(f"The manifests are missing from {DEPLOY}. Install starpir again.")
+    paths = [path for part in ("base", "components") for path in (DEPLOY / part).rglob("*")]
+    return {str(path.relative_to(DEPLOY)): path.read_bytes() for path in paths if path.is_file()}
+
+
+def _forwarding(description: Description, namespace: str) -> bytes:
+    addresses = {f"node-{j}": node.address for j, node in enumerate(description.nodes, 1)}
+    lines = [
+        "# Serves the trial at the addresses that `starpir init` chose, until interrupted.",
+        "trap 'kill $started 2>/dev/null' EXIT",
+        "trap exit INT TERM",
+    ]
+    for name, address in {"beacon": description.beacon.addresses[0], **addresses}.items():
+        lines.append(
+            f"kubectl -n {namespace} port-forward --address {folders.host_of(address)} "
+            f'service/starpir-{name} {port_of(address)}:{PORT} & started="$started $!"'
+        )
+    return "\n".join([*lines, "wait\n"]).encode()
