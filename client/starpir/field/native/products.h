@@ -4,7 +4,7 @@
 enum {
     GROUP = 4,            /* outputs at a time */
     HELD_ROWS = 5,        /* with one output, the factors of this many rows fit the registers too */
-    PREFETCH_BYTES = 384, /* farther is slower: it gets in the way of the hardware's prefetcher */
+    PREFETCH_BYTES = 512, /* farther is slower: it gets in the way of the hardware's prefetcher */
 };
 
 typedef factor group_factors[GROUP];
