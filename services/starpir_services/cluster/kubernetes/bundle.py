@@ -74,6 +74,7 @@ def _forwarding(description: Description, namespace: str) -> bytes:
     addresses = {f"node-{j}": node.address for j, node in enumerate(description.nodes, 1)}
     lines = [
         "# Serves the trial at the addresses that `starpir init` chose, until interrupted.",
+        "started=",
         "trap 'kill $started 2>/dev/null' EXIT",
         "trap exit INT TERM",
     ]
