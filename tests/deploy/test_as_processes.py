@@ -2,9 +2,12 @@ import copy
 import re
 import urllib.request
 
+import grpc
 import pytest
 
 from starpir import Client
+from starpir.v1.gateway_pb2 import GetRequest
+from starpir.v1.gateway_pb2_grpc import GatewayServiceStub
 from support.kubernetes import DEPLOY, Broken
 from support.kubernetes_processes import Kubelet
 
@@ -39,6 +42,19 @@ def test_the_trial_overlay_serves_a_symmetric_retrieval(trial, generated):
     assert re.search(
         r'starpir_credits_total\{dataset="files"\} [1-9]', metrics(trial, "starpir-beacon-0")
     )
+
+
+def test_the_application_fetches_through_its_sidecar(trial, rendered):
+    pod = rendered("gateway").pod("application-0")
+    trial.start(pod)
+    trial.wait_until_ready(pod)
+    [application] = pod.spec["containers"]
+    socket = application["env"][0]["value"].removeprefix("unix://")
+    assert application["volumeMounts"] == [pod.mount_of(socket)]
+    with grpc.insecure_channel(f"unix://{trial.path(pod, socket)}") as channel:
+        request = GetRequest(dataset="files", name="welcome.txt")
+        replies = GatewayServiceStub(channel).Get(request, timeout=60)
+        assert b"".join(each.data for each in replies) == WELCOME
 
 
 def test_alerts_use_metrics_that_a_node_exports(trial):
