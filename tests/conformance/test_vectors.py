@@ -1,0 +1,203 @@
+"""The Python client against protos/vectors. Each function maps a case's inputs to its `expect`."""
+
+import hashlib
+import json
+import subprocess
+import sys
+from dataclasses import astuple
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+
+from starpir import field
+from starpir.engine.batch import Batch
+from starpir.engine.namelist import Names
+from starpir.errors import FormatError, InputError, UnavailableError
+from starpir.formats import bucket, manifest, names, oprf, seal, slot, ticket
+from starpir.formats.manifest import Kind, Manifest, Mode
+from starpir.formats.shape import Shape, largest_batch
+from starpir.scheme.decode import Progress
+from starpir.scheme.params import Params
+from starpir.scheme.query import Queries
+from starpir.v1 import ticket_pb2
+
+ROOT = Path(__file__).resolve().parents[2]
+FILES = {
+    path.stem: json.loads(path.read_text())
+    for path in sorted((ROOT / "protos/vectors").glob("*.json"))
+}
+raw = bytes.fromhex
+
+
+def array(text):
+    return np.frombuffer(raw(text), np.uint8)
+
+
+def public(text):
+    return Ed25519PublicKey.from_public_bytes(raw(text))
+
+
+def plain(params, serial=1, created=0, version=b"", **sizes):
+    return Manifest("docs", serial, version, created, Kind.FOLDER, Mode.PLAIN, params, **sizes)
+
+
+def run_field(case, _):
+    a, b = case["a"], case["b"]
+    return {"product": field.MUL[a, b], "inverse": field.inverse(a), "power": field.power(a, b)}
+
+
+def run_shapes(case, _):
+    p, slots = Params(*case["params"]), case["slots"]
+    shape = Shape.requested(
+        plain(p, slot_count=slots, slot_bytes=case["slot_bytes"]),
+        ticket_pb2.Shape(t=p.t, b=p.b, r=p.r, batch=case["batch"]),
+    )
+    return {
+        "K": p.K,
+        "rho": p.rho,
+        "L": p.L,
+        "S": p.S,
+        "W": shape.columns,
+        "largest_batch": largest_batch(p, slots),
+        "query_bytes": shape.query_bytes(slots),
+        "chunks": [width for _, width in shape.chunks()],
+    }
+
+
+def run_queries(case, _):
+    p = Params(*case["params"])
+    queries = Queries(p, case["slots"], case["indices"], lambda _: raw(case["noise"]))
+    return [queries.for_node(node).tobytes().hex() for node in range(1, p.n + 1)]
+
+
+def run_decoding(case, file):
+    p = Params(*case["params"])
+    out = np.empty((1, p.padded_bytes(case["slot_bytes"])), np.uint8)
+    shape = Shape(p, 1, case["slot_bytes"])
+    batch = Batch(public(file["publisher_key"]), raw(file["version"]), shape, [case["index"]], out)
+    for node, answer in enumerate(case["answers"], 1):
+        if answer:
+            batch.add(node, array(answer).reshape(p.S, -1))
+    while (progress := batch.step(final=True)) is not Progress.DONE:
+        if progress is Progress.WAITING:
+            raise UnavailableError
+    lying, suspect = batch.blame(set(range(1, p.n + 1)) - batch.nodes)
+    content = batch.slots[0].content.hex()
+    return {"content": content, "lying": sorted(lying), "suspect": sorted(suspect)}
+
+
+def run_slots(case, file):
+    key, version = public(file["publisher_key"]), raw(case["version"])
+    return slot.verify(key, version, case["index"], array(case["slot"])).content.hex()
+
+
+def run_manifests(case, file):
+    body = raw(case["body"]) * case.get("repeat", 1)
+    value = manifest.verify(public(file["publisher_key"]), body, raw(case["signature"])).value
+    same = ("name", "kind", "mode", "slot_count", "slot_bytes")
+    return {name: getattr(value, name) for name in same} | {
+        "serial": str(value.serial),
+        "created_unix_nanos": str(value.created_ns),
+        "version": value.version.hex(),
+        "params": list(astuple(value.params)),
+    }
+
+
+def run_tickets(case, file):
+    value = ticket.verify(public(file["ticket_key"]), raw(case["body"]), raw(case["signature"]))
+    return {
+        "client": value.client,
+        "version": value.version.hex(),
+        "commitments": [each.hex() for each in value.commitments],
+        "params": list(astuple(value.shape.params)),
+        "batch": value.shape.batch,
+        "slot_bytes": value.shape.slot_bytes,
+        "issued_unix": value.issued,
+        "expires_unix": value.expires,
+    }
+
+
+def run_versions(case, _):
+    p = Params(2, 1, 1, 0, 0)
+    a, b = (
+        plain(p, int(each["serial"]), int(each["created_unix_nanos"]), raw(each["version"])).rank
+        for each in (case["a"], case["b"])
+    )
+    return (a > b) - (a < b)
+
+
+def run_names(case, _):
+    listed = names.unpack(raw(case["list"]), case["count"])
+    return {
+        "digest": manifest.FolderInfo.of(raw(case["list"])).names_digest.hex(),
+        "names": listed,
+        "found": list(map(Names(listed).find, case["find"])),
+    }
+
+
+def run_commitments(case, _):
+    return ticket.commit(raw(case["salt"]), raw(case["query"])).hex()
+
+
+def run_keys(case, _):
+    key = case["key"]
+    return {"exact": bucket.normalise(key, False), "ignoring_case": bucket.normalise(key, True)}
+
+
+def run_buckets(case, _):
+    return bucket.index(bucket.hasher(raw(case["salt"]))(case["key"].encode()), case["slots"])
+
+
+def run_rows(case, file):
+    return [bucket.unpack_row(row, file["columns"]) for row in bucket.unpack(raw(case["content"]))]
+
+
+def run_voprf(case, file):
+    version, length = raw(file["version"]), case["length"]
+    blinding = oprf.Blinding(version, case["label"])
+    evaluation = bytearray(oprf.Evaluator(raw(file["seed"]), version).evaluate(blinding.element))
+    if case["flip"] is not None:
+        evaluation[case["flip"]] ^= 1
+    sent = bytes(evaluation).ljust(length, b"\0")[:length]
+    return blinding.item_key(sent, raw(case["public_key"])).hex()
+
+
+def run_sealed_items(case, file):
+    sealed = raw("".join(file["segments"][name] for name in case["segments"]))
+    return hashlib.sha256(b"".join(seal.open_item(raw(file["key"]), sealed))).hexdigest()
+
+
+def run_sealed_rows(case, file):
+    return [row.hex() for row in seal.open_rows(raw(file["key"]), map(raw, case["entries"]))]
+
+
+def outcome(name, case):
+    try:
+        return {"expect": globals()[f"run_{name.replace('-', '_')}"](case, FILES[name])}
+    except FormatError as error:
+        return {"fails": error.reason}
+    except InputError:
+        return {"fails": "input"}
+    except UnavailableError:
+        return {"fails": "unavailable"}
+
+
+@pytest.mark.parametrize(
+    ("name", "case"),
+    [
+        pytest.param(name, case, id=f"{name}: {case['name']}")
+        for name, file in FILES.items()
+        for case in file["cases"]
+    ],
+)
+def test_vector(name, case):
+    assert FILES[name]["format"] == 1
+    assert outcome(name, case) == {key: case[key] for key in ("expect", "fails") if key in case}
+
+
+def test_the_committed_vectors_are_what_the_tool_writes():
+    command = [sys.executable, ROOT / "tools/make_vectors.py", "--check"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert done.returncode == 0, done.stderr
