@@ -1,0 +1,38 @@
+import { loadConfig } from "./config/config.js";
+import { Dataset } from "./dataset.js";
+import type { Timeout } from "./engine/options.js";
+import { Session } from "./engine/session.js";
+import { ConfigError } from "./errors.js";
+import { infoOf, type DatasetInfo } from "./results.js";
+
+/** A connection to one cluster. Calls may overlap. */
+export class Client {
+  readonly #session: Session;
+
+  private constructor(session: Session) {
+    this.#session = session;
+  }
+
+  /** Reads client.toml; without a path, the one that STARPIR_CONFIG names. */
+  static fromConfig(path = process.env.STARPIR_CONFIG): Client {
+    if (!path || typeof path !== "string") {
+      throw new ConfigError(
+        "No configuration was given. Pass the path of client.toml as a string, or set STARPIR_CONFIG.",
+      );
+    }
+    return new Client(new Session(loadConfig(path)));
+  }
+
+  /** A handle that always reads the newest version. Makes no call by itself. */
+  dataset(name: string): Dataset {
+    return new Dataset(this.#session, name);
+  }
+
+  async list(options: Timeout = {}): Promise<DatasetInfo[]> {
+    return (await this.#session.catalog.list(this.#session.begin(options))).map(infoOf);
+  }
+
+  close(): void {
+    this.#session.network.channels.close();
+  }
+}

@@ -1,0 +1,63 @@
+import type { Config } from "../config/config.js";
+import { InputError } from "../errors.js";
+import type { Manifest } from "../formats/manifest.js";
+import { Params } from "../scheme/params.js";
+import { printable } from "../text.js";
+
+export interface Timeout {
+  /** Seconds for the whole call. The default is the configuration's, and grows with the download. */
+  readonly timeout?: number;
+}
+
+export interface Options extends Timeout {
+  /** Wait for every node, up to the timeout, so that each one's answer is judged. */
+  readonly audit?: boolean;
+  /** On a plain dataset: how many nodes may collude. */
+  readonly t?: number;
+  /** On a plain dataset: how many nodes may lie. */
+  readonly b?: number;
+  /** On a plain dataset: how many nodes may stay silent. */
+  readonly r?: number;
+}
+
+const KNOWN = ["timeout", "audit", "t", "b", "r"];
+
+/** A misspelt `t` would otherwise lower the caller's privacy without a word. */
+export function checkOptions(options: unknown): void {
+  if (typeof options !== "object" || !options)
+    throw new InputError("Pass the options as an object.");
+  const unknown = Object.keys(options).find((key) => !KNOWN.includes(key));
+  if (unknown !== undefined) {
+    throw new InputError(
+      `There is no option '${printable(unknown, 40)}'. The options are ${KNOWN.join(", ")}.`,
+    );
+  }
+}
+
+/** The parameters of a request. No server can take them below the client's own floors. */
+export function trust(
+  { name, mode, params }: Manifest,
+  options: Options,
+  floors: Config["floors"],
+): Params {
+  const [t, b, r] = (["t", "b", "r"] as const).map((letter) => {
+    const floor = floors[letter];
+    const chosen = options[letter] ?? Math.max(params[letter], floor);
+    if (chosen < floor) {
+      throw new InputError(
+        `${letter}=${chosen} is below this client's floor of ${floor}. Ask for more, or lower min_${letter} in client.toml.`,
+      );
+    }
+    if (mode !== "plain" && chosen !== params[letter]) {
+      const remedy =
+        params[letter] < floor
+          ? `This client's floor is ${floor}; ask the owner to publish it with that.`
+          : `Leave out ${letter}.`;
+      throw new InputError(
+        `The publisher fixed ${letter}=${params[letter]} for the ${mode} dataset '${name}'. ${remedy}`,
+      );
+    }
+    return chosen;
+  });
+  return new Params(params.n, params.k, t, b, r);
+}

@@ -1,0 +1,102 @@
+import type { KeyObject } from "node:crypto";
+import { FormatError } from "../errors.js";
+import * as pb from "../gen/starpir/v1/manifest_pb.js";
+import * as limits from "../limits.js";
+import { Params } from "../scheme/params.js";
+import { describe } from "../text.js";
+import { DATASET_NAME } from "./names.js";
+import { OVERHEAD } from "./slot.js";
+import { signedBy } from "./tags.js";
+import { checkFormat, parse, type Signed } from "./wire.js";
+
+export type Kind = "folder" | "table" | "deleted";
+export type Mode = "plain" | "symmetric" | "sealed";
+export type Table = pb.TableInfo;
+
+const KINDS = new Map<pb.Kind, Kind>([
+  [pb.Kind.FOLDER, "folder"],
+  [pb.Kind.TABLE, "table"],
+  [pb.Kind.DELETED, "deleted"],
+]);
+const MODES = new Map<pb.Mode, Mode>([
+  [pb.Mode.PLAIN, "plain"],
+  [pb.Mode.SYMMETRIC, "symmetric"],
+  [pb.Mode.SEALED, "sealed"],
+]);
+
+export interface Rank {
+  readonly serial: bigint;
+  readonly createdUnixNanos: bigint;
+  readonly version: Uint8Array;
+}
+
+/** One version of a dataset, as the publisher signed it. */
+export interface Manifest extends Rank {
+  readonly signed: Signed;
+  readonly name: string;
+  readonly kind: Kind;
+  readonly mode: Mode;
+  readonly params: Params;
+  readonly slotCount: number;
+  readonly slotBytes: number;
+  readonly folder?: pb.FolderInfo | undefined;
+  readonly table?: Table | undefined;
+  readonly seal?: pb.SealInfo | undefined;
+}
+
+/** Positive if `a` is the newer. */
+export function compare(a: Rank, b: Rank): number {
+  const difference = a.serial - b.serial || a.createdUnixNanos - b.createdUnixNanos;
+  return Math.sign(Number(difference)) || Buffer.compare(a.version, b.version);
+}
+
+export function verifyManifest(key: KeyObject, given: Signed): Manifest {
+  if (given.body.length > limits.MAX_MANIFEST_BYTES) {
+    throw new FormatError("The manifest is over 256 KiB.", "length");
+  }
+  if (!signedBy(key, given.signature, "manifest", given.body)) {
+    throw new FormatError("The manifest does not carry the publisher's signature.", "signature");
+  }
+  // A view would keep alive the whole message, which its sender can pad to 4 MiB.
+  const signed = { body: new Uint8Array(given.body), signature: new Uint8Array(given.signature) };
+  const message = parse(pb.ManifestSchema, signed.body);
+  checkFormat("manifest", message.format);
+  const [kind, mode, p] = [KINDS.get(message.kind), MODES.get(message.mode), message.parameters];
+  if (!kind || !mode || !p) {
+    throw new FormatError("The manifest's kind, mode or parameters are unknown. Upgrade starpir.");
+  }
+  let params: Params;
+  try {
+    params = new Params(p.n, p.k, p.t, p.b, p.r);
+  } catch (error) {
+    throw new FormatError(`The manifest is invalid: ${describe(error)}.`);
+  }
+  const manifest = { ...message, signed, kind, mode, params, slotBytes: Number(message.slotBytes) };
+  if (!consistent(manifest)) {
+    throw new FormatError("The manifest's fields are out of range or contradict each other.");
+  }
+  return manifest;
+}
+
+function consistent(manifest: Manifest): boolean {
+  const { kind, mode, folder, table, seal, slotCount, slotBytes } = manifest;
+  const sized =
+    slotCount >= 1 &&
+    slotCount <= limits.MAX_SLOTS &&
+    slotBytes >= OVERHEAD &&
+    slotBytes <= limits.MAX_SLOT_BYTES;
+  return (
+    DATASET_NAME.test(manifest.name) &&
+    manifest.serial >= 1 &&
+    manifest.version.length === 16 &&
+    Boolean(folder) === (kind === "folder") &&
+    Boolean(table) === (kind === "table") &&
+    Boolean(seal) === (mode === "sealed") &&
+    (!folder || folder.namesBytes <= limits.MAX_NAMES_BYTES) &&
+    (!table ||
+      (table.keyColumn < table.columns.length &&
+        table.salt.length === 16 &&
+        mode !== "symmetric")) &&
+    (sized || kind === "deleted")
+  );
+}

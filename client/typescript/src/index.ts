@@ -1,0 +1,6 @@
+export { Client } from "./client.js";
+export { Dataset } from "./dataset.js";
+export type { Options, Timeout } from "./engine/options.js";
+export * from "./errors.js";
+export type { Row } from "./formats/bucket.js";
+export type { DatasetInfo, Report, Retrieval } from "./results.js";

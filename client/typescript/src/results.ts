@@ -1,0 +1,80 @@
+import type { Outcome } from "./engine/session.js";
+import type { Kind, Manifest, Mode } from "./formats/manifest.js";
+import { hex } from "./formats/wire.js";
+
+/** One version of a dataset. */
+export interface DatasetInfo {
+  readonly name: string;
+  readonly serial: number;
+  readonly version: string;
+  readonly kind: Kind;
+  readonly mode: Mode;
+  readonly params: Readonly<Record<"n" | "k" | "t" | "b" | "r", number>>;
+  /** A folder's files, or a table's buckets. */
+  readonly slots: number;
+  readonly slotBytes: number;
+  readonly table: { columns: string[]; key: string; ignoreCase: boolean } | undefined;
+}
+
+/** How a retrieval went. A node that was merely not needed is in none of the lists. */
+export interface Report {
+  readonly version: string;
+  readonly serial: number;
+  /** Proven wrong, if at most 2b+r nodes are bad. */
+  readonly lying: number[];
+  /** Disagreed with the result, but may have been framed. */
+  readonly suspect: number[];
+  readonly silent: number[];
+  /** Why each silent or malformed answer was left out. */
+  readonly faults: Record<number, string>;
+  readonly uploadedBytes: number;
+  readonly downloadedBytes: number;
+  /** The padded size of what was fetched, over `downloadedBytes`. */
+  readonly rate: number;
+  readonly seconds: number;
+}
+
+export interface Retrieval<Data> {
+  readonly data: Data;
+  readonly report: Report;
+}
+
+export function infoOf(manifest: Manifest): DatasetInfo {
+  const { name, kind, mode, slotBytes, table } = manifest;
+  const { n, k, t, b, r } = manifest.params;
+  return {
+    name,
+    serial: Number(manifest.serial),
+    version: hex(manifest.version),
+    kind,
+    mode,
+    params: { n, k, t, b, r },
+    slots: manifest.slotCount,
+    slotBytes,
+    table: table && {
+      columns: [...table.columns],
+      key: table.columns[table.keyColumn],
+      ignoreCase: table.ignoreCase,
+    },
+  };
+}
+
+export function reportOf({ manifest, tally, seconds }: Outcome): Report {
+  const { nodes } = manifest.params;
+  const lying = nodes.filter(
+    (node) => tally.lying.has(node) || tally.faults.get(node)?.kind === "wrong",
+  );
+  const others = nodes.filter((node) => !lying.includes(node));
+  return {
+    version: hex(manifest.version),
+    serial: Number(manifest.serial),
+    lying,
+    suspect: others.filter((node) => tally.suspect.has(node)),
+    silent: others.filter((node) => tally.faults.has(node)),
+    faults: Object.fromEntries([...tally.faults].map(([node, fault]) => [node, fault.message])),
+    uploadedBytes: tally.uploaded,
+    downloadedBytes: tally.downloaded,
+    rate: tally.downloaded && tally.useful / tally.downloaded,
+    seconds,
+  };
+}

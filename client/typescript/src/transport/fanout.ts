@@ -1,0 +1,77 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { FormatError } from "../errors.js";
+import type { Deadline } from "./deadline.js";
+import { Fault } from "./faults.js";
+
+/** The same question to many nodes, with each one's reply or fault kept apart. */
+export class Fanout<Reply> {
+  readonly replies = new Map<number, Reply>();
+  /** A node that is asked again keeps its fault until it replies. */
+  readonly faults = new Map<number, Fault>();
+  readonly pending = new Map<number, AbortController>();
+  readonly #ask: (node: number, signal: AbortSignal) => Promise<Reply>;
+  readonly #deadline: Deadline;
+  #fatal?: Error;
+  #wake?: () => void;
+
+  constructor(ask: (node: number, signal: AbortSignal) => Promise<Reply>, deadline: Deadline) {
+    this.#ask = ask;
+    this.#deadline = deadline;
+  }
+
+  start(nodes: Iterable<number>, pauseMs = 0): void {
+    for (const node of nodes) {
+      const controller = new AbortController();
+      this.pending.set(node, controller);
+      void this.#call(node, controller.signal, pauseMs);
+    }
+  }
+
+  /** Until a call ends, or `until`. At the deadline, every call still out is late. */
+  async wait(until = this.#deadline): Promise<void> {
+    if (this.pending.size && !this.#fatal) {
+      let timer: NodeJS.Timeout | undefined;
+      await new Promise<void>((resolve) => {
+        this.#wake = resolve;
+        timer = setTimeout(resolve, Math.ceil(Math.min(until.leftMs, this.#deadline.leftMs)));
+      });
+      clearTimeout(timer);
+    }
+    if (this.#fatal) throw this.#fatal;
+    if (!this.#deadline.passed) return;
+    for (const node of this.pending.keys()) {
+      if (!this.faults.has(node)) this.faults.set(node, Fault.late());
+    }
+    this.close();
+  }
+
+  /** Until every call has ended, or `until`. */
+  async finish(until = this.#deadline): Promise<void> {
+    do await this.wait(until);
+    while (this.pending.size && !until.passed);
+  }
+
+  /** Cancels the calls that are still out. */
+  close(): void {
+    for (const controller of this.pending.values()) controller.abort();
+    this.pending.clear();
+  }
+
+  async #call(node: number, signal: AbortSignal, pauseMs: number): Promise<void> {
+    try {
+      if (pauseMs) await sleep(pauseMs, undefined, { signal });
+      const reply = await this.#ask(node, signal);
+      if (signal.aborted) return;
+      this.replies.set(node, reply);
+      this.faults.delete(node);
+    } catch (error) {
+      if (signal.aborted) return;
+      if (error instanceof Fault) this.faults.set(node, error);
+      else if (error instanceof FormatError)
+        this.faults.set(node, new Fault("wrong", error.message));
+      else this.#fatal = error as Error;
+    }
+    this.pending.delete(node);
+    this.#wake?.();
+  }
+}

@@ -1,0 +1,189 @@
+/** The client against protos/vectors. Each runner maps a case's inputs to its `expect`. */
+
+import assert from "node:assert/strict";
+import { readdirSync, readFileSync } from "node:fs";
+import { test } from "node:test";
+import { ristretto255_oprf } from "@noble/curves/ed25519.js";
+import { Batch } from "../src/engine/batch.js";
+import { FormatError, InputError, UnavailableError } from "../src/errors.js";
+import { bucketOf, entriesOf, unpackRow } from "../src/formats/bucket.js";
+import { normalise } from "../src/formats/keys.js";
+import { compare, verifyManifest } from "../src/formats/manifest.js";
+import { Names } from "../src/formats/names.js";
+import { Blinding } from "../src/formats/oprf.js";
+import { openItem, openRows } from "../src/formats/seal.js";
+import { largestBatch, Shape } from "../src/formats/shape.js";
+import { verifySlot } from "../src/formats/slot.js";
+import { digest, publicKey, sha256 } from "../src/formats/tags.js";
+import { commit, verifyTicket } from "../src/formats/ticket.js";
+import { hex } from "../src/formats/wire.js";
+import { inverse, multiply, power } from "../src/scheme/field.js";
+import { Params } from "../src/scheme/params.js";
+import { Queries } from "../src/scheme/query.js";
+import { blameOf, complete } from "./support.js";
+
+type Json = Record<string, unknown>;
+
+const FOLDER = new URL("../../../../protos/vectors/", import.meta.url);
+const raw = (text: unknown) => Buffer.from(text as string, "hex");
+const paramsOf = (c: Json) => new Params(...(c.params as [number, number, number, number, number]));
+const letters = ({ n, k, t, b, r }: Params) => [n, k, t, b, r];
+
+const RUNNERS: Record<string, (c: Json, file: Json) => unknown> = {
+  field(c) {
+    const [a, b] = [Number(c.a), Number(c.b)];
+    return { product: multiply(a, b), inverse: inverse(a), power: power(a, b) };
+  },
+  shapes(c) {
+    const params = paramsOf(c);
+    const shape = new Shape(params, Number(c.batch), Number(c.slots), Number(c.slot_bytes));
+    const chunks = [];
+    for (let first = 0; shape.chunkAt(first); first += shape.chunkAt(first))
+      chunks.push(shape.chunkAt(first));
+    const { K, rho, L, S } = params;
+    return {
+      K,
+      rho,
+      L,
+      S,
+      W: shape.columns,
+      largest_batch: largestBatch(params, Number(c.slots)),
+      query_bytes: shape.queryBytes,
+      chunks,
+    };
+  },
+  queries(c) {
+    let used = 0;
+    const random = (size: number) => raw(c.noise).subarray(used, (used += size));
+    const queries = new Queries(paramsOf(c), Number(c.slots), c.indices as number[], random);
+    return paramsOf(c).nodes.map((node) => hex(queries.forNode(node)));
+  },
+  decoding(c, file) {
+    const params = paramsOf(c);
+    const shape = new Shape(params, 1, 1, Number(c.slot_bytes));
+    const batch = new Batch(publicKey(String(file.publisher_key)), raw(file.version), shape, [
+      Number(c.index),
+    ]);
+    (c.answers as unknown[]).forEach((answer, i) => {
+      if (answer) batch.add(i + 1, raw(answer));
+    });
+    if (!complete(batch.decode())) throw new UnavailableError();
+    return { content: hex(batch.contents[0]), ...blameOf(batch, params) };
+  },
+  slots: (c, file) =>
+    hex(
+      verifySlot(
+        publicKey(String(file.publisher_key)),
+        raw(c.version),
+        Number(c.index),
+        raw(c.slot),
+      ),
+    ),
+  manifests(c, file) {
+    const signed = {
+      body: raw(String(c.body).repeat(Number(c.repeat ?? 1))),
+      signature: raw(c.signature),
+    };
+    const manifest = verifyManifest(publicKey(String(file.publisher_key)), signed);
+    return {
+      name: manifest.name,
+      kind: manifest.kind,
+      mode: manifest.mode,
+      serial: String(manifest.serial),
+      created_unix_nanos: String(manifest.createdUnixNanos),
+      version: hex(manifest.version),
+      params: letters(manifest.params),
+      slot_count: manifest.slotCount,
+      slot_bytes: manifest.slotBytes,
+    };
+  },
+  tickets(c, file) {
+    const { ticket, shape } = verifyTicket(publicKey(String(file.ticket_key)), {
+      body: raw(c.body),
+      signature: raw(c.signature),
+    });
+    return {
+      client: ticket.client,
+      version: hex(ticket.version),
+      commitments: ticket.commitments.map(hex),
+      params: letters(shape.params),
+      batch: shape.batch,
+      slot_bytes: Number(ticket.slotBytes),
+      issued_unix: Number(ticket.issuedUnix),
+      expires_unix: Number(ticket.expiresUnix),
+    };
+  },
+  versions(c) {
+    const [a, b] = ([c.a, c.b] as Record<string, string>[]).map((each) => ({
+      serial: BigInt(each.serial),
+      createdUnixNanos: BigInt(each.created_unix_nanos),
+      version: raw(each.version),
+    }));
+    return compare(a, b);
+  },
+  names(c) {
+    const names = new Names(raw(c.list), Number(c.count));
+    const found = (c.find as string[]).map((name) => names.find(name) ?? null);
+    return { digest: hex(digest("names", raw(c.list))), names: names.listed, found };
+  },
+  commitments: (c) => hex(commit(raw(c.salt), raw(c.query))),
+  keys: (c) => ({
+    exact: normalise(String(c.key), false),
+    ignoring_case: normalise(String(c.key), true),
+  }),
+  buckets: (c) => bucketOf(raw(c.salt), String(c.key), Number(c.slots)),
+  rows: (c, file) =>
+    entriesOf(raw(c.content)).map((row) => unpackRow(row, file.columns as string[])),
+  voprf(c, file) {
+    const { voprf } = ristretto255_oprf;
+    const keys = voprf.deriveKeyPair(raw(file.seed), raw(file.version));
+    const blinding = new Blinding(raw(file.version), String(c.label));
+    const { proof, evaluated } = voprf.blindEvaluate(
+      keys.secretKey,
+      keys.publicKey,
+      blinding.element,
+    );
+    const evaluation = Buffer.concat([proof, evaluated], Number(c.length));
+    if (c.flip !== null) evaluation[Number(c.flip)] ^= 1;
+    return hex(blinding.itemKey(evaluation, raw(c.public_key)));
+  },
+  "sealed-items"(c, file) {
+    const segments = (c.segments as string[]).map((name) => raw((file.segments as Json)[name]));
+    return hex(sha256(openItem(raw(file.key), Buffer.concat(segments))));
+  },
+  "sealed-rows": (c, file) => openRows(raw(file.key), (c.entries as string[]).map(raw)).map(hex),
+};
+
+function outcome(run: () => unknown): Json {
+  try {
+    return { expect: run() };
+  } catch (error) {
+    if (error instanceof FormatError) return { fails: error.reason };
+    if (error instanceof InputError) return { fails: "input" };
+    if (error instanceof UnavailableError) return { fails: "unavailable" };
+    throw error;
+  }
+}
+
+test("every file of vectors has a runner", () => {
+  const files = readdirSync(FOLDER).filter((name) => name.endsWith(".json"));
+  assert.deepEqual(
+    files.sort(),
+    Object.keys(RUNNERS)
+      .map((name) => `${name}.json`)
+      .sort(),
+  );
+});
+
+for (const [name, run] of Object.entries(RUNNERS)) {
+  const file = JSON.parse(readFileSync(new URL(`${name}.json`, FOLDER), "utf8")) as Json;
+  for (const c of file.cases as Json[]) {
+    test(`${name}: ${String(c.name)}`, () => {
+      assert.equal(file.format, 1);
+      assert.deepEqual(
+        outcome(() => run(c, file)),
+        "fails" in c ? { fails: c.fails } : { expect: c.expect },
+      );
+    });
+  }
+}
