@@ -18,6 +18,7 @@ import pytest
 
 from starpir.formats.bucket import normalise
 from starpir.v1 import storage_pb2 as pb
+from starpir.v1.storage_pb2_grpc import StorageServiceStub
 from starpir_services import LocalCluster
 from support.tools import need
 
@@ -297,6 +298,40 @@ def test_a_node_sees_the_same_for_a_long_a_short_and_an_absent_item(cluster, cal
     assert "secret-name" not in str(thrown.value)
     assert len({tuple(message.ByteSize() for message in each) for each in seen}) == 1
     assert len({each[0].query for each in seen}) == len({each[0].salt for each in seen}) == 3
+
+
+def test_a_version_published_during_a_retrieval_is_taken_up(cluster, call):
+    folder, first = cluster.client_config.parent, nodes_of(cluster)[0]
+    own = [(folder / name).read_bytes() for name in ("tls.key", "tls.crt")]
+    tls = grpc.ssl_channel_credentials(first["root"].encode(), *own)
+    options = [("grpc.ssl_target_name_override", "node-1.starpir"), ("grpc.enable_http_proxy", 0)]
+    unpublished = [{"0": b"", "a": b"new"}]
+
+    def announcing(*_):
+        if unpublished:
+            publisher.publish(unpublished.pop(), "racing", allow_missing=True)
+            request = pb.GetManifestRequest(dataset="racing")
+            newer = StorageServiceStub(channel).GetManifest(request).manifest
+            yield pb.AnswerResponse(newer=newer).SerializeToString()
+
+    with (
+        cluster.publisher() as publisher,
+        grpc.secure_channel(first["address"], tls, options) as channel,
+    ):
+        publisher.publish({"a": b"old"}, "racing")
+        with impostor(cluster, 3, {"Answer": announcing}):
+            found = call("racing", "retrieve", "a", audit=True)
+    assert (found["data"], found["report"]["serial"]) == (b"new".hex(), 2)
+
+
+def test_a_query_longer_than_one_message(cluster, call):
+    files = {str(number): b"%d" % number for number in range(2100)}
+    with cluster.publisher() as publisher:
+        publisher.publish(files, "many", symmetric=True)
+    wanted = list(files)[-256:]
+    found = call("many", "retrieveMany", wanted)
+    assert found["data"] == [files[name].hex() for name in wanted]
+    assert found["report"]["uploadedBytes"] > 9 << 20
 
 
 def test_a_spent_quota(cluster, call):

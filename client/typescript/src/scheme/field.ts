@@ -26,7 +26,28 @@ export function powers(a: number, count: number, first = 0): Uint8Array {
 
 export function addScaled(out: Uint8Array, factor: number, row: Uint8Array): void {
   const table = factor << 8;
-  for (let i = 0; i < out.length; i++) out[i] ^= PRODUCTS[table | row[i]];
+  const words = (out.byteOffset | row.byteOffset) & 3 || out.length < 256 ? 0 : out.length >> 2;
+  if (words) {
+    const target = new Int32Array(out.buffer, out.byteOffset, words);
+    addScaledWords(
+      target,
+      PRODUCTS.subarray(table),
+      new Int32Array(row.buffer, row.byteOffset, words),
+    );
+  }
+  for (let i = 4 * words; i < out.length; i++) out[i] ^= PRODUCTS[table | row[i]];
+}
+
+/** Four bytes to a load and a store, which decoding spends most of its time on. */
+function addScaledWords(out: Int32Array, table: Uint8Array, row: Int32Array): void {
+  for (let i = 0; i < out.length; i++) {
+    const x = row[i];
+    out[i] ^=
+      table[x & 255] |
+      (table[(x >> 8) & 255] << 8) |
+      (table[(x >> 16) & 255] << 16) |
+      (table[x >>> 24] << 24);
+  }
 }
 
 /** Adds the rows, each times its factor, to `out`. */
