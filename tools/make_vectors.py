@@ -319,7 +319,7 @@ def ticket_cases() -> Iterator[Json]:
     shown |= {"slot_bytes": 132, "issued_unix": 1_790_000_000, "expires_unix": 1_790_000_120}
 
     def body(**changes: Any) -> bytes:
-        fields = shown | {"format": 1, "k": 4, "shape": shape} | changes
+        fields: Json = shown | {"format": 1, "k": 4, "shape": shape} | changes
         return ticket_pb2.Ticket(**fields).SerializeToString(deterministic=True)
 
     expect = shown | {"params": astuple(PAPER), "batch": 2}
