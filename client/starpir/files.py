@@ -12,7 +12,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from starpir.errors import InputError
+from starpir.errors import ConfigError, InputError
 from starpir.text import byte_size, printable
 
 
@@ -82,7 +82,7 @@ def spool(size: int, folder: Path | None = None) -> NDArray[np.uint8]:
                 file.truncate(size)
             return np.frombuffer(mmap.mmap(file.fileno(), size), np.uint8)
     except OSError as error:
-        raise InputError(
+        raise ConfigError(
             f"Cannot set aside {byte_size(size)} in {folder or tempfile.gettempdir()}: "
             f"{error.strerror}. Free some space, or point TMPDIR at a larger disk."
         ) from None

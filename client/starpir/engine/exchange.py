@@ -177,7 +177,7 @@ class Exchange:
             what = f"The answers of {len(batch.nodes)} nodes do not verify: more than "
             what += f"{params.spare} nodes are lying or down"
             what += ", or the beacon's masks are wrong" if self._ticket else ""
-        raise too_many(fanout.faults, what)
+        raise too_many(fanout.faults, what, params.spare)
 
     async def _decode(self, work: Callable[[], Result]) -> Result:
         return await offload(self._shape.batch * (self._shape.slot_bytes + 50_000), work)

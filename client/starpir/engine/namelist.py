@@ -49,18 +49,19 @@ async def fetch_names(
     others = [node for node in channels.party.description.numbers if node not in responsive]
     secrets.SystemRandom().shuffle(others)
     ask = functools.partial(_read_names, channels, manifest, expected, deadline)
+    spare = manifest.value.params.spare
     waiting = [*responsive, *others]
     hedge = _HEDGE_SECONDS + expected.names_bytes / _HEDGE_BYTES_PER_SECOND
     async with Fanout(ask, deadline) as fanout:
         while (waiting or fanout.pending) and not fanout.replies:
-            if give_up and count(fanout.faults, Cause.GONE) > manifest.value.params.spare:
+            if give_up and count(fanout.faults, Cause.GONE) > spare:
                 break
             if waiting:
                 fanout.start([waiting.pop(0)])
             await fanout.wait(hedge)
     for packed in fanout.replies.values():
         return names.unpack(packed, manifest.value.slot_count)
-    raise too_many(fanout.faults, "No node delivered the list of names")
+    raise too_many(fanout.faults, "No node delivered the list of names", spare)
 
 
 async def _read_names(

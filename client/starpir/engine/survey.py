@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 Reply = TypeVar("Reply")
 
-# With too few replies for certainty, how long the others get once there is something to go on.
+# With too few replies for certainty, how long the other nodes get.
 _PATIENCE_SECONDS = 1.0
 
 
@@ -74,8 +74,7 @@ async def survey(
 ) -> Fanout[Reply]:
     """Replies from 2b+r+1 nodes, of which one at least is honest and up to date.
 
-    Small clusters cannot promise that many. There, a useful reply is enough after a short
-    wait, and n-2b-r nodes are enough to say that there is nothing.
+    A small cluster cannot promise that many. There, n-2b-r replies do after a short wait.
     """
     description = channels.party.description
     params = description.params
@@ -88,13 +87,14 @@ async def survey(
             found = any(map(useful, fanout.replies.values()))
             if heard > params.spare and (found or not fanout.replies):
                 return fanout
-            passable = found or heard >= min(params.K, params.spare + 1)
-            if passable and (not fanout.pending or (patience and not patience.left)):
+            passable = heard >= min(params.K, params.spare + 1)
+            # A dataset with a smaller k can be read from fewer nodes than the cluster's K.
+            if not fanout.pending and (passable or found):
                 return fanout
-            if not fanout.pending or count(fanout.faults, Cause.DENIED) > max(
-                params.spare, params.n // 2
-            ):
-                raise too_many(fanout.faults, "Too few nodes answered")
+            if patience and not patience.left:
+                return fanout
+            if not fanout.pending or count(fanout.faults, Cause.DENIED) > params.spare:
+                raise too_many(fanout.faults, "Too few nodes answered", params.spare)
             if passable and not patience:
                 patience = deadline.within(_PATIENCE_SECONDS)
 

@@ -63,11 +63,14 @@ def verify(key: Ed25519PublicKey, version: bytes, index: int, padded: Bytes) -> 
     np.max(content, initial=0)
     dirty = np.max(padding, initial=0)
     signature = padded[end : end + _SIGNATURE].tobytes()
-    signed = tags.signed_by(key, signature, tags.SLOT, version, tags.u64(index), content_hash)
+    # Ed25519 would refuse an oversized scalar early, and so show where the signature lies.
+    # It gets one that is in range; a true signature has these four bits clear.
+    in_range = signature[:-1] + bytes([signature[-1] & 0x0F])
+    signed = tags.signed_by(key, in_range, tags.SLOT, version, tags.u64(index), content_hash)
 
     if claimed > room:
         raise FormatError("The slot's length field exceeds the slot.", "length")
-    if not signed:
+    if not signed or in_range != signature:
         raise FormatError("The slot does not carry the publisher's signature.", "signature")
     if dirty:
         raise FormatError("The slot's padding is not zero.", "padding")

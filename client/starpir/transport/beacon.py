@@ -17,7 +17,7 @@ from starpir.errors import (
 )
 from starpir.transport import calls
 from starpir.transport.channels import Channels
-from starpir.transport.faults import LATE, Cause, Fault, fault_of
+from starpir.transport.faults import LATE, UNREACHABLE, Cause, Fault, fault_of
 
 Reply = TypeVar("Reply")
 
@@ -51,9 +51,12 @@ class BeaconCaller:
                         addresses[turn % len(addresses)], min(_ATTEMPT_SECONDS, deadline.left)
                     )
                 except grpc.aio.AioRpcError as error:
-                    fault = fault_of(error)
-                    if refusal := _refusal(error, fault):
+                    latest = fault_of(error)
+                    if refusal := _refusal(error, latest):
                         raise refusal from None
+                    # A replica that is up has more to tell than one that is not.
+                    if fault is LATE or latest != UNREACHABLE:
+                        fault = latest
                 except TimeoutError:
                     fault = LATE
                 except FormatError as error:

@@ -18,11 +18,14 @@ COMMON_OPTIONS = (
     ("grpc.max_receive_message_length", limits.MAX_MESSAGE_BYTES),
     # Identity only: a compressed message could expand without bound.
     ("grpc.compression_enabled_algorithms_bitset", 1),
+    # Left to grow, the receive windows hold hundreds of megabytes that nobody has asked to read.
+    ("grpc.http2.bdp_probe", 0),
     ("grpc.keepalive_time_ms", 60_000),
     ("grpc.keepalive_timeout_ms", 20_000),
 )
 _OPTIONS = (
     *COMMON_OPTIONS,
+    ("grpc.http2.lookahead_bytes", 4 * limits.MIB),
     # Otherwise a new channel inherits the failed connection and back-off of the last.
     ("grpc.use_local_subchannel_pool", 1),
     # A node's operator controls its DNS, and must not configure the client through it.

@@ -35,6 +35,7 @@ class VersionGoneError(UnavailableError):
 
 
 LATE = Fault(Cause.LATE, "no answer in time")
+UNREACHABLE = Fault(Cause.DOWN, "connection refused")
 
 _CAUSES = {
     grpc.StatusCode.UNAVAILABLE: Cause.DOWN,
@@ -52,7 +53,7 @@ _TRANSPORT = (
     ("certificate is not yet valid", "its certificate is not valid yet; check both clocks"),
     ("certificate_verify_failed", "its certificate is not from the CA trusted for it"),
     ("verification check failed", "its certificate names another server"),
-    ("connection refused", "connection refused"),
+    ("connection refused", UNREACHABLE.reason),
     ("socket closed", "it closed the connection: it stopped, or does not accept our certificate"),
     ("error from core", "the connection broke"),
     ("executebatcherror", "the connection broke"),
@@ -66,7 +67,8 @@ def fault_of(error: grpc.aio.AioRpcError) -> Fault:
     if code is grpc.StatusCode.RESOURCE_EXHAUSTED and "larger than max" in details:
         return Fault(Cause.REFUSED, "a message was over the size limit")
     cause = _CAUSES.get(code, Cause.REFUSED)
-    if cause is Cause.DOWN:
+    # Our servers answer in sentences, which may quote such a fragment about a call of their own.
+    if cause is Cause.DOWN and not details.endswith("."):
         details = next((say for part, say in _TRANSPORT if part in details.lower()), details)
     return Fault(cause, text.printable(details, 400).rstrip("."))
 
@@ -82,10 +84,10 @@ def summary(faults: Mapping[int, Fault]) -> str:
     return "; ".join(f"{text.nodes(which)}: {why}" for why, which in by_reason.items())
 
 
-def too_many(faults: Mapping[int, Fault], what: str) -> Error:
-    """The error for `what` having failed through these faults."""
+def too_many(faults: Mapping[int, Fault], what: str, spare: int) -> Error:
+    """The error for `what` having failed. It takes over `spare` nodes to make it a refusal."""
     denied = {number: each for number, each in faults.items() if each.cause is Cause.DENIED}
-    if 2 * len(denied) > len(faults):
+    if len(denied) > spare:
         return DeniedError(f"Not allowed ({summary(denied)}).")
     message = f"{what} ({summary(faults)})." if faults else f"{what}."
     message += " See `starpir status --probe`"
