@@ -7,6 +7,7 @@ reads never reaches a node.
 import logging
 from collections.abc import Iterator
 
+from starpir import limits
 from starpir.aio import AsyncClient
 from starpir.errors import InputError
 from starpir.results import Report
@@ -15,7 +16,6 @@ from starpir_services.gateway import messages
 from starpir_services.runtime import logs
 
 # Every key's bucket is held until the reply has been read.
-MAX_KEYS = 4096
 
 
 class Service:
@@ -43,8 +43,10 @@ class Service:
     async def lookup(
         self, request: pb.LookupRequest, timeout: float | None
     ) -> Iterator[pb.LookupResponse]:
-        if not 1 <= len(request.keys) <= MAX_KEYS:
-            raise InputError(f"The request has {len(request.keys)} keys. Send 1 to {MAX_KEYS}.")
+        if not 1 <= len(request.keys) <= limits.MAX_GATEWAY_KEYS:
+            raise InputError(
+                f"The request has {len(request.keys)} keys. Send 1 to {limits.MAX_GATEWAY_KEYS}."
+            )
         options = messages.options(request.options, timeout)
         found = await self._client.dataset(request.dataset).retrieve_rows(request.keys, **options)
         _warn_of_faults(found.report)

@@ -10,7 +10,7 @@ from typing import Self
 
 from starpir import background
 from starpir.config.identity import Role
-from starpir.config.party import Party, config_path
+from starpir.config.party import ClientConfig, Party, config_path
 from starpir.engine.serials import Serials
 from starpir.errors import ConfigError, InputError, UnavailableError
 from starpir.formats.manifest import Mode
@@ -26,6 +26,8 @@ from starpir_services.publisher.release import Published, Release
 from starpir_services.publisher.spill import Spill
 from starpir_services.runtime.keys import PublisherSecret
 
+_EXAMPLE = "publisher/publisher.toml"
+
 Source = str | os.PathLike[str] | Mapping[str, bytes] | Iterable[Mapping[str, object]]
 
 
@@ -34,7 +36,7 @@ class Publisher:
 
     def __init__(self, config: PublisherConfig) -> None:
         party = Party(config)
-        party.require(Role.PUBLISHER, "publisher/publisher.toml")
+        party.require(Role.PUBLISHER, _EXAMPLE)
         self._secret = PublisherSecret.load(config.secret)
         if self._secret.publisher_key != party.description.owner.publisher_key:
             raise ConfigError(
@@ -49,7 +51,14 @@ class Publisher:
     @classmethod
     def from_config(cls, path: str | os.PathLike[str] | None = None) -> Self:
         """Reads publisher.toml; without a path, the one that STARPIR_CONFIG names."""
-        return cls(PublisherConfig.load(config_path(path, "publisher/publisher.toml")))
+        path = config_path(path, _EXAMPLE)
+        try:
+            return cls(PublisherConfig.load(path))
+        except ConfigError:
+            # If the file is a client's, that is the thing to say.
+            with contextlib.suppress(ConfigError):
+                Party(ClientConfig.load(path)).require(Role.PUBLISHER, _EXAMPLE)
+            raise
 
     def __enter__(self) -> Self:
         return self

@@ -52,8 +52,9 @@ def export(
 ) -> Exported:
     census = fleet.census()
     manifest = survey.newest_among(census.replies.values()).get(dataset)
-    if manifest is None and len(census.faults) > fleet.channels.party.description.params.spare:
-        raise too_many(census.faults, "Too few nodes answered")
+    spare = fleet.channels.party.description.params.spare
+    if manifest is None and len(census.faults) > spare:
+        raise too_many(census.faults, "Too few nodes answered", spare)
     if manifest is None or manifest.value.kind is Kind.DELETED:
         raise NotFoundError(f"There is no dataset '{dataset}'. See `starpir ls`.")
     value, nodes = manifest.value, sorted(census.replies)

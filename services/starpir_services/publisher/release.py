@@ -193,7 +193,7 @@ class Release:
 
 def _not_enough(faults: dict[int, Fault], r: int) -> Error:
     if 2 * count(faults, Cause.DENIED) > len(faults):
-        return too_many(faults, "Nothing was changed")
+        return too_many(faults, "Nothing was changed", 0)
     remedy = f"Bring back {text.nodes(faults)}"
     if len(faults) <= r:
         remedy += ", or pass --allow-missing and repair later."

@@ -38,10 +38,10 @@ def repair(
     check_node(node, fleet.channels.party.description.params.n)
     census = fleet.census()
     if node in census.faults:
-        raise too_many({node: census.faults[node]}, f"Start node {node} first, empty if need be")
+        raise too_many({node: census.faults[node]}, f"Start node {node} first, empty if need be", 0)
     others = sorted(census.replies.keys() - {node})
     if not others:
-        raise too_many(census.faults, "No other node answered")
+        raise too_many(census.faults, "No other node answered", 0)
     newest = survey.newest_among(census.replies.values())
     if dataset is not None and dataset not in newest:
         raise NotFoundError(f"There is no dataset '{dataset}'. See `starpir ls`.")

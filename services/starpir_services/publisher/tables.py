@@ -5,6 +5,7 @@ import itertools
 import math
 import operator
 import os
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -40,8 +41,9 @@ def draft(
     """Reads the whole table before anything is sealed or sent, so that a bad row costs little."""
     salt = os.urandom(SALT_BYTES)
     overhead = bucket.ENTRY_OVERHEAD + (seal.ROW_OVERHEAD if sealer else 0)
+    doubts: list[str] = []
     cells, count = np.zeros(_CELLS, np.int64), 0
-    for hashes, rows in _hashed(table, salt, ignore_case):
+    for hashes, rows in _hashed(table, salt, ignore_case, doubts):
         sizes = np.fromiter(map(len, rows), np.int64, len(rows)) + overhead
         np.add.at(cells, hashes >> (32 - _CELL_BITS), sizes)
         spill.add(hashes, rows)
@@ -52,7 +54,7 @@ def draft(
             f"The rows of one key take over {byte_size(limits.MAX_KEY_ROWS_BYTES)}, and every "
             "lookup would download that much. Choose a more selective --key."
         )
-    buckets, notes = choose_buckets(cells, params), list(table.notes)
+    buckets, notes = choose_buckets(cells, params), table.notes + doubts
     total, heaviest = int(cells.sum()), int(cells.max())
     if heaviest > max(64 * limits.KIB, 4 * total / _even_buckets(total, params)):
         notes.append(
@@ -86,7 +88,7 @@ def _even_buckets(total: int, params: Params) -> float:
 
 
 def _hashed(
-    table: Table, salt: bytes, ignore_case: bool
+    table: Table, salt: bytes, ignore_case: bool, doubts: list[str]
 ) -> Iterator[tuple[spilling.Hashes, list[bytes]]]:
     key_hash, column = bucket.hasher(salt), table.key_index
     normalise, pack_row = bucket.normalise, bucket.pack_row
@@ -98,6 +100,12 @@ def _hashed(
                 raise InputError(
                     f"The row with key '{printable(key, 60)}' is over "
                     f"{byte_size(limits.MAX_ROW_BYTES)}. Publish such values as files."
+                )
+            if not key.isascii() and not doubts and "Cn" in map(unicodedata.category, key):
+                doubts.append(
+                    f"The key '{printable(key, 60)}' has a character newer than this Python's "
+                    f"Unicode {unicodedata.unidata_version}. If it is a letter or an accent, newer "
+                    "clients may not find such keys; publish with a newer Python."
                 )
             hashes.append(key_hash(normalise(key, ignore_case).encode()))
             rows.append(row)

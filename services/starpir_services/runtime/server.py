@@ -16,7 +16,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 import starpir
-from starpir import field
+from starpir import field, limits
 from starpir.config.party import Credentials, Party
 from starpir.errors import ConfigError, Error
 from starpir.transport import calls
@@ -32,6 +32,7 @@ from starpir_services.runtime.guard import Guard
 LIVENESS = "live"
 _OPTIONS = (
     *COMMON_OPTIONS,
+    ("grpc.http2.lookahead_bytes", 2 * limits.MIB),
     # Otherwise a second server would share the port without a word.
     ("grpc.so_reuseport", 0),
     ("grpc.server_handshake_timeout_ms", 20_000),

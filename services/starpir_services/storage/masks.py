@@ -93,6 +93,7 @@ class _MaskStream:
         try:
             data = await self._beacon.call(self._attempt, calls.Deadline.after(_BEACON_SECONDS))
         except Error as error:
+            self._channels.party.current().check_dates()
             raise UnavailableError(f"It got no mask, so it cannot answer. {error}") from None
         if len(data) != size:
             raise UnavailableError("The beacon's mask has the wrong length. Tell the owner.")

@@ -84,16 +84,16 @@ def _on_disk(config: NodeConfig, channels: Channels, server: Server, scanner: Sc
     server.registry.register(Holdings(versions, shelf))
     server.every(_CHORE_SECONDS, local.sweep)
     server.every(_CHORE_SECONDS, Scrubber(shelf, config).scrub)
-    if not config.siblings:
-        return local
 
+    # Also without siblings, so that the first one to be added can fill itself from this server.
     replicated = Replicated(local, channels, own, config.siblings)
 
     async def catch_up() -> None:
-        await replicated.catch_up()
-        await server.set_ready(True)
+        if await replicated.catch_up():
+            await server.set_ready(True)
 
-    server.every(config.sync_seconds, catch_up)
+    if config.siblings:
+        server.every(config.sync_seconds, catch_up)
     register = peer_pb2_grpc.add_ReplicaServiceServicer_to_server
     server.add("ReplicaService", register, replicated, lambda caller: caller == own)
     return replicated

@@ -70,24 +70,30 @@ class Replicated(ReplicaServiceServicer):
         await self._local.abort(version)
         await self._tell(pb.SyncRequest(aborted=version))
 
-    async def catch_up(self) -> None:
-        """Fetches every version that a sibling has and this replica lacks or found damaged."""
+    async def catch_up(self) -> bool:
+        """Fetches what a sibling has and this replica lacks or found damaged.
+
+        Returns whether this replica now has all that the siblings within reach have.
+        """
         listings = []
         for address in await self._siblings():
             stub = self._channels.stub(address, self._node, StorageServiceStub)
             with contextlib.suppress(grpc.aio.AioRpcError, FormatError):
                 deadline = calls.Deadline.after(_CALL_SECONDS)
                 listings.append(await survey.holdings_at(self._channels, stub, deadline))
+        level = True
         for name, theirs in survey.newest_among(listings).items():
             ours = await self._local.newest(name)
-            if (
-                ours is None
-                or ours.value.rank < theirs.value.rank
-                or (ours == theirs and not self._local.holds(ours.value))
-            ):
-                # No sibling has it whole: that is for `starpir repair` to mend.
-                with contextlib.suppress(NotFoundError):
+            behind = ours is None or ours.value.rank < theirs.value.rank
+            if behind or (ours == theirs and not self._local.holds(theirs.value)):
+                try:
                     await self._adopt(theirs)
+                except NotFoundError:
+                    # If no sibling has it whole, waiting will not help: that takes a repair.
+                    level &= all(
+                        each.get(name) != survey.Holding(theirs, True) for each in listings
+                    )
+        return level
 
     async def Sync(self, request: pb.SyncRequest, context: object) -> pb.SyncResponse:
         if request.HasField("staged"):

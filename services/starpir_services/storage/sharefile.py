@@ -30,6 +30,8 @@ FORMAT = 1
 _MAGIC = b"starpir-share\0\0\0"
 _HEADER = struct.Struct("<16sII16sQQQQI")
 _HEADER_BYTES = 4096
+# Aligned writes of this size let Linux cache the file in huge pages, which scan faster.
+_WRITE_BYTES = 4 * limits.MIB
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,8 @@ class Writer:
         self._offsets = [np.zeros(1, "<u8")]
         self._slots = self._announced = self._data = self._names = self._checksum = 0
         self._data_ended = False
-        file.write(bytes(_HEADER_BYTES))
+        self._buffer = memoryview(bytearray(_WRITE_BYTES))
+        self._buffered = _HEADER_BYTES
 
     def add(self, widths: bytes, data: bytes, names: bytes) -> None:
         if widths or data:
@@ -132,6 +135,7 @@ class Writer:
             raise InputError("An upload's trailer does not match what was received.")
         self._end_data()
         header = Header(*self._identity, self._slots, self._data, self._names, self._checksum)
+        self._file.write(self._buffer[: self._buffered])
         self._file.seek(0)
         self._file.write(header.pack())
         return header
@@ -156,7 +160,13 @@ class Writer:
 
     def _write(self, data: bytes) -> None:
         self._checksum = zlib.crc32(data, self._checksum)
-        self._file.write(data)
+        rest = memoryview(data)
+        while len(rest) >= (room := _WRITE_BYTES - self._buffered):
+            self._buffer[self._buffered :], rest = rest[:room], rest[room:]
+            self._file.write(self._buffer)
+            self._buffered = 0
+        self._buffer[self._buffered : self._buffered + len(rest)] = rest
+        self._buffered += len(rest)
 
 
 def parse_widths(packed: bytes) -> Offsets:
