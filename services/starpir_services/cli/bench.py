@@ -11,7 +11,7 @@ def bench(
     only: Annotated[
         list[str] | None,
         typer.Option(
-            "--only", metavar="GROUP", help="scan, decode, get, publish, scale, ...; repeatable."
+            "--only", metavar="GROUP", help="Such as scan, decode, get or publish; repeatable."
         ),
     ] = None,
     mib: Annotated[
