@@ -1,0 +1,52 @@
+import os
+
+os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.pop("STARPIR_CONFIG", None)
+
+import contextlib
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def shared_grid(tmp_path_factory):
+    from support.grid import Grid
+    from support.samples import FILES, ROWS
+
+    with Grid(tmp_path_factory.mktemp("grid") / "cluster") as grid:
+        grid.publisher.publish(FILES, "plain")
+        grid.publisher.publish(FILES, "masked", symmetric=True)
+        grid.publisher.publish(FILES, "sealed", sealed=True)
+        grid.publisher.publish(ROWS, "table", key="id")
+        grid.publisher.publish(ROWS, "sealed-table", key="id", symmetric=True)
+        yield grid
+
+
+@pytest.fixture
+def grid(shared_grid):
+    """Nine honest nodes at (9,4,1,1,1), with a dataset of each kind. Leave those as they are."""
+    shared_grid.reset()
+    yield shared_grid
+    shared_grid.reset()
+
+
+@pytest.fixture
+def make_grid(tmp_path):
+    """Starts a cluster that is the test's own."""
+    from support.grid import SMALL, Grid
+
+    with contextlib.ExitStack() as stack:
+
+        def make(params=SMALL, folder=None, **settings):
+            return stack.enter_context(Grid(folder or tmp_path / "cluster", params, **settings))
+
+        yield make
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    from support import postgres
+
+    with postgres.running() as server:
+        yield server
