@@ -12,12 +12,13 @@ import pytest
 @pytest.fixture(scope="session")
 def shared_grid(tmp_path_factory):
     from support.grid import Grid
-    from support.samples import FILES, ROWS
+    from support.samples import FILES, ROWS, WIDE
 
     with Grid(tmp_path_factory.mktemp("grid") / "cluster") as grid:
         grid.publisher.publish(FILES, "plain")
         grid.publisher.publish(FILES, "masked", symmetric=True)
         grid.publisher.publish(FILES, "sealed", sealed=True)
+        grid.publisher.publish({"long.bin": WIDE}, "wide")
         grid.publisher.publish(ROWS, "table", key="id")
         grid.publisher.publish(ROWS, "sealed-table", key="id", symmetric=True)
         yield grid

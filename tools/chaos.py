@@ -7,6 +7,7 @@ Exits 1 on a wrong byte, a lost version, or a read that failed while the beacon 
 """
 
 import json
+import math
 import os
 import random
 import shutil
@@ -41,7 +42,7 @@ class Chaos:
         self.stop = threading.Event()
         self._seed = seed
         self._lock = threading.Lock()
-        # The last edition whose publisher reported success, and when it did.
+        # Each edition whose publisher reported success, and from when reads must see it.
         self._committed: dict[str, list[tuple[float, int]]] = {name: [] for name in DATASETS}
         self._edition = 0
         # Odd while the beacon is down.
@@ -60,7 +61,7 @@ class Chaos:
             while not self.stop.is_set():
                 epoch, started = self._beacon_epoch, time.monotonic()
                 try:
-                    newest = self.check(client, dataset, newest, started - 0.25)
+                    newest = self.check(client, dataset, newest, started)
                     self.count("reads")
                 except starpir.Error as error:
                     if dataset == "plain" or (epoch % 2 == 0 and epoch == self._beacon_epoch):
@@ -104,7 +105,9 @@ class Chaos:
                 kill(process)
             complaint = process.communicate(timeout=120)[1].decode()
         if process.returncode == 0:
-            self._committed[dataset].append((time.monotonic(), self._edition))
+            # Without the beacon's word, a client may read the previous version once more.
+            lag = 60 if "beacon did not answer" in complaint else 0
+            self._committed[dataset].append((time.monotonic() + lag, self._edition))
             self.count("versions committed")
         elif process.returncode == -signal.SIGKILL:
             self.count("publishers killed")
@@ -169,7 +172,7 @@ class Chaos:
         auditor = starpir.Client.from_config(self.cluster.add_client("auditor"))
         with LocalCluster(self.cluster.folder), auditor:
             for dataset in DATASETS:
-                self.check(auditor, dataset, 0, time.monotonic())
+                self.check(auditor, dataset, 0, math.inf)
 
 
 def main(seconds: float, seed: int) -> int:
@@ -177,7 +180,6 @@ def main(seconds: float, seed: int) -> int:
         chaos = Chaos(cluster, seed)
         for dataset in DATASETS:
             chaos.publish(dataset, None)
-        time.sleep(0.3)
         work = [pool.submit(chaos.read, dataset) for dataset in DATASETS]
         work += [pool.submit(chaos.keep_publishing), pool.submit(chaos.keep_killing)]
         try:

@@ -8,6 +8,8 @@ from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
+import uvloop
+
 from starpir.errors import InputError
 
 Result = TypeVar("Result")
@@ -20,7 +22,7 @@ _starting = threading.Lock()
 @functools.cache
 def _loop_of(process: int) -> tuple[asyncio.AbstractEventLoop, threading.Thread]:
     """Keyed by process, because a fork inherits the loop without its thread."""
-    loop = asyncio.new_event_loop()
+    loop = uvloop.new_event_loop()
     loop.set_exception_handler(_on_exception)
     thread = threading.Thread(target=loop.run_forever, name=f"starpir-{process}", daemon=True)
     thread.start()

@@ -11,7 +11,7 @@ from starpir.errors import BusyError, DeniedError
 from starpir.v1 import storage_pb2 as pb
 from starpir_services.beacon import masks
 from support.grid import HANG, LIE, PAPER, Script, altering
-from support.samples import FILES, blob
+from support.samples import FILES, WIDE, blob
 
 LONG = FILES["long.bin"]
 FLIP = altering(lambda data: data[:-1] + bytes([data[-1] ^ 1]))
@@ -150,11 +150,15 @@ HOSTILE = {
 }
 
 
+@pytest.mark.parametrize(
+    ("dataset", "content"), [("plain", LONG), ("wide", WIDE)], ids=["one chunk", "two"]
+)
 @pytest.mark.parametrize("kind", HOSTILE)
-def test_a_hostile_stream_is_that_nodes_fault(grid, kind):
+def test_a_hostile_stream_is_that_nodes_fault(grid, kind, dataset, content):
     grid.scripts = dict.fromkeys((2, 4, 6), HOSTILE[kind])
-    got = grid.client.dataset("plain").retrieve("long.bin", audit=True)
-    assert got.data == LONG
+    assert grid.client.dataset(dataset).get("long.bin", timeout=1e5) == content
+    got = grid.client.dataset(dataset).retrieve("long.bin", audit=True, timeout=4)
+    assert got.data == content
     assert got.report.lying + got.report.silent == list(got.report.faults) == [2, 4, 6]
     assert "\x1b" not in "".join(got.report.faults.values())
 

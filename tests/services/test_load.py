@@ -13,6 +13,7 @@ from starpir import field
 from starpir.errors import BusyError, InputError
 from starpir.scheme.params import Params
 from starpir_services.cluster.processes import ServerProcess
+from starpir_services.runtime import guard
 from starpir_services.runtime.config import Capacity
 from starpir_services.runtime.gate import Gate
 from starpir_services.storage import scanner
@@ -87,6 +88,22 @@ def test_past_its_capacity_a_node_refuses_one_client_and_serves_another(make_gri
     eventually(lambda: grid.metric(1, "starpir_active_requests") == 3)
     paced.release(10_000)
     assert all(len(list(call)) == 1 for call in held)
+
+
+def test_a_client_that_never_reads_is_bounded(make_grid, monkeypatch):
+    monkeypatch.setattr(guard, "MAX_CALLS_PER_CLIENT", 3)
+    grid = make_grid(PAIR, puppets=False)
+    grid.publisher.publish({"big": bytes(30 << 20)}, "big")
+    grid.new_client("other")
+    idle, other = Raw(grid, "big"), Raw(grid, "big", "other")
+    held = [idle.nodes[1].Answer(idle.requests(1)) for _ in range(3)]
+    eventually(lambda: grid.metric(1, "starpir_active_requests") == 3)
+    assert "3 calls open" in refusal(lambda: idle.answer(1))[1]
+    assert other.answer(1).size > 30 << 20
+    for call in held:
+        call.cancel()
+    eventually(lambda: grid.metric(1, "starpir_active_requests") == 0)
+    assert idle.answer(1).size > 30 << 20
 
 
 def test_a_cancelled_call_stops_its_scan(make_grid, paced):

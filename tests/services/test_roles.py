@@ -58,7 +58,7 @@ def test_every_method_for_every_role(grid, party):
                         Code.UNIMPLEMENTED if name == "PartitionService" else Code.PERMISSION_DENIED
                     )
                 checked += 1
-    assert checked == 24
+    assert checked == 25
 
 
 def test_each_node_gets_its_own_mask_and_a_client_none(grid):

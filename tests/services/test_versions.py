@@ -2,11 +2,14 @@ import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import grpc
 import pytest
 
 from starpir import InputError, NotFoundError, UnavailableError
+from starpir.formats import oprf
 from starpir_services.publisher import fleet, release
 from support.grid import LIE, PAPER, eventually
+from support.raw import Raw, refusal
 
 
 def edition(number):
@@ -51,6 +54,34 @@ def test_a_cached_version_that_is_gone_or_of_another_kind(make_grid):
         assert docs.get(f"new{number}") == b"new"
     grid.publisher.publish([{"id": "1"}], "docs", key="id")
     assert docs.lookup("1") == [{"id": "1"}]
+
+
+def test_a_new_version_costs_a_running_client_no_extra_credit(make_grid):
+    grid = make_grid(grace_seconds=0)
+    docs = grid.client.dataset("docs")
+    for number in range(3):
+        grid.publisher.publish(edition(number), "docs", sealed=True)
+        assert docs.get("a") == edition(number)["a"]
+    raw = Raw(grid, "docs")
+    grid.publisher.delete("docs")
+    with pytest.raises(NotFoundError):
+        docs.get("a")
+    blinded = [oprf.Blinding(raw.manifest.version, "a").element]
+    assert refusal(lambda: raw.buy(blinded))[0] is grpc.StatusCode.NOT_FOUND
+    assert [each.used for each in grid.publisher.policy.usage()] == [3]
+
+
+def test_clients_move_over_though_the_beacon_missed_the_commit(make_grid):
+    grid = make_grid()
+    docs = grid.client.dataset("docs")
+    grid.publisher.publish(edition(1), "docs", symmetric=True)
+    docs.get("a")
+    with grid.down(0):
+        assert (
+            "beacon did not answer"
+            in grid.publisher.publish(edition(2), "docs", symmetric=True).notes[0]
+        )
+    assert [docs.get("a"), docs.get("a")] == [b"a1", b"a2"]
 
 
 def test_a_client_never_goes_back(make_grid, tmp_path):

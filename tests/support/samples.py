@@ -13,4 +13,7 @@ FILES = {
     "long.bin": blob(3, 40_001),
 }
 
+# Long enough for an answer of two messages.
+WIDE = blob(4, 2_200_000)
+
 ROWS = [{"id": f"{number:05d}", "secret": f"secret value number {number}"} for number in range(400)]

@@ -80,25 +80,27 @@ class Party:
 
     def __init__(self, config: PartyConfig) -> None:
         self._config = config
+        self._paths = [str(path) for path in (config.cluster, config.certificate, config.key)]
         self._stamp = self._read_stamp()
-        self._credentials = _load(config)
+        self.credentials = _load(config)
 
     def current(self) -> Credentials:
+        """Looks at the files. Call it at the start of each piece of work."""
         stamp = self._read_stamp()
         if stamp != self._stamp:
             self._stamp = stamp
             try:
                 fresh = _load(self._config)
-                if fresh.identity != self._credentials.identity:
+                if fresh.identity != self.credentials.identity:
                     raise ConfigError(f"The new certificate names {fresh.identity}.")
-                self._credentials = fresh
+                self.credentials = fresh
             except ConfigError as error:
                 # A key and its certificate cannot be replaced in one step.
                 _log.warning("Keeping the previous credentials. %s", error)
-        return self._credentials
+        return self.credentials
 
     def require(self, role: Role, example: str) -> Identity:
-        identity = self._credentials.identity
+        identity = self.credentials.identity
         if identity.role is not role:
             raise DeniedError(
                 f"This takes the certificate of a {role}, and the configuration has that of "
@@ -108,12 +110,11 @@ class Party:
 
     @property
     def description(self) -> Description:
-        return self.current().description
+        return self.credentials.description
 
     def _read_stamp(self) -> list[tuple[int, int, int]] | None:
-        config = self._config
         try:
-            found = [os.stat(path) for path in (config.cluster, config.certificate, config.key)]
+            found = list(map(os.stat, self._paths))
         except OSError:
             return None
         return [(each.st_ino, each.st_mtime_ns, each.st_size) for each in found]

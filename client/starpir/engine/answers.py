@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
+import grpc
 import numpy as np
 
 from starpir import files, limits
@@ -12,7 +13,7 @@ from starpir.field import Bytes
 from starpir.formats.shape import Shape
 from starpir.transport import calls
 from starpir.v1.peer_pb2 import AnswerPartRequest
-from starpir.v1.storage_pb2 import AnswerRequest
+from starpir.v1.storage_pb2 import AnswerRequest, AnswerResponse
 
 Request = TypeVar("Request", AnswerRequest, AnswerPartRequest)
 
@@ -33,6 +34,23 @@ def requests(first: Request, query: Bytes) -> Iterator[Request]:
         message.query = piece
         yield message
         message = type(first)()
+
+
+class AnswerStub:
+    """One message each way is a unary call on the wire, which costs grpcio far less."""
+
+    def __init__(self, channel: grpc.aio.Channel) -> None:
+        method = ("/starpir.v1.StorageService/Answer", AnswerRequest.SerializeToString)
+        self._single = channel.unary_unary(*method, AnswerResponse.FromString)
+        self._streaming = channel.stream_stream(*method, AnswerResponse.FromString)
+
+    def start(
+        self, first: AnswerRequest, query: Bytes, shape: Shape, timeout: float
+    ) -> calls.Call[AnswerResponse]:
+        messages = requests(first, query)
+        if query.size <= limits.CHUNK_BYTES and shape.columns == shape.chunk_columns:
+            return self._single(next(messages), timeout=timeout)
+        return self._streaming(messages, timeout=timeout)
 
 
 class Assembly:

@@ -12,7 +12,8 @@ from starpir.formats.manifest import Kind, VerifiedManifest
 from starpir.transport import calls
 from starpir.transport.channels import Channels
 
-_FRESH_SECONDS = 0.25
+# If the beacon missed a commit, a manifest older than this could cost a credit for nothing.
+_MASKED_SECONDS = 60
 
 
 @dataclass
@@ -39,8 +40,8 @@ class Catalog:
     ) -> VerifiedManifest:
         """The newest version, leaving out the ids in `avoid`.
 
-        An `optimistic` caller learns of newer versions from the answers and can start over. That
-        is free on a plain dataset, so its cached manifest is used however old it is.
+        An `optimistic` caller hears of newer versions from the beacon or in the answers, and
+        starts over. It gets the cached manifest without a call.
         """
         entry = self._entries.get(dataset)
         if entry is None or not _usable(entry, optimistic) or entry.manifest.value.version in avoid:
@@ -107,6 +108,6 @@ class Catalog:
 
 def _usable(entry: _Entry, optimistic: bool) -> bool:
     value = entry.manifest.value
-    if not entry.checked or value.kind is Kind.DELETED:
+    if not optimistic or not entry.checked or value.kind is Kind.DELETED:
         return False
-    return (optimistic and not value.masked) or time.monotonic() - entry.checked < _FRESH_SECONDS
+    return not value.masked or time.monotonic() - entry.checked < _MASKED_SECONDS

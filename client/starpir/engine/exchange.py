@@ -25,7 +25,6 @@ from starpir.transport.fanout import Fanout
 from starpir.transport.faults import Cause, Fault, too_many
 from starpir.v1 import storage_pb2 as pb
 from starpir.v1.manifest_pb2 import SignedManifest
-from starpir.v1.storage_pb2_grpc import StorageServiceStub
 from starpir.v1.ticket_pb2 import SignedTicket
 
 Result = TypeVar("Result")
@@ -62,7 +61,10 @@ class Terms:
     shunned: Collection[int]
     spool: Path | None
     tally: Tally
-    on_newer: Callable[[SignedManifest], None]
+    # Each takes a version said to be newer. `move_to` also ends the request by raising; it is
+    # absent once the call has to keep to this version.
+    learn: Callable[[SignedManifest], object]
+    move_to: Callable[[SignedManifest], None] | None
     on_progress: Callable[[int, int], None] | None
 
 
@@ -123,6 +125,7 @@ class Exchange:
             commitments,
             labels,
             terms.deadline,
+            terms.move_to,
         )
         return keys
 
@@ -192,14 +195,15 @@ class Exchange:
             ticket=self._ticket,
             salt=self._salts.get(node, b""),
         )
-        stub = terms.channels.node(node, StorageServiceStub)
-        call = stub.Answer(answers.requests(first, query), timeout=terms.deadline.left)
+        stub = terms.channels.node(node, answers.AnswerStub)
+        call = stub.start(first, query, self._shape, terms.deadline.left)
         assembly = answers.Assembly(self._shape, self._allocate)
         tally.uploaded += query.size
         async with calls.replies(call) as stream:
             async for message in stream:
                 if message.HasField("newer"):
-                    terms.on_newer(message.newer)
+                    # Starting over is free, unless a ticket has been paid for.
+                    (terms.learn if self._ticket else terms.move_to or terms.learn)(message.newer)
                 data = message.data
                 assembly.add(data)
                 tally.downloaded += len(data)

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from starpir.config.party import ClientConfig, Party
@@ -52,7 +52,7 @@ Locate = Callable[[VerifiedManifest, calls.Deadline], Awaitable[Sequence[Wish]]]
 
 
 class _SupersededError(Exception):
-    """A node showed a newer version while a plain retrieval was under way."""
+    """There is a newer version, and nothing has been paid for this one."""
 
 
 class Session:
@@ -167,12 +167,14 @@ class Session:
         thrifty = bool(options.get("thrifty"))
         tally.expected = tally.downloaded + answer_bytes * (params.K if thrifty else params.n)
 
-        def on_newer(signed: SignedManifest) -> None:
+        def learn(signed: SignedManifest) -> bool:
             newer = survey.manifest_of(self.channels, value.name, signed)
-            if newer.value.rank > value.rank:
-                self.catalog.learn(newer)
-                if movable and not value.masked:
-                    raise _SupersededError
+            self.catalog.learn(newer)
+            return newer.value.rank > value.rank
+
+        def move_to(signed: SignedManifest) -> None:
+            if learn(signed):
+                raise _SupersededError
 
         now = time.monotonic()
         terms = Terms(
@@ -185,7 +187,8 @@ class Session:
             shunned={node for node, until in self._shunned.items() if until > now},
             spool=self.config.spool,
             tally=tally,
-            on_newer=on_newer,
+            learn=learn,
+            move_to=move_to if movable else None,
             on_progress=options.get("progress"),
         )
         fetched: list[Fetched] = []
@@ -195,6 +198,8 @@ class Session:
             shape = Shape(params, len(part), value.slot_bytes)
             indices, labels = [wish.index for wish in part], [wish.label for wish in part]
             fetched += await Exchange.run(terms, shape, indices, labels)
+            if value.masked:
+                terms = replace(terms, move_to=None)
         for node in (*tally.lying, *tally.faults, *tally.stragglers):
             self._shunned[node] = time.monotonic() + _SHUN_SECONDS
         if terms.on_progress:

@@ -1,5 +1,6 @@
 """The sizes of one retrieval's queries and answers, which every party works out alike."""
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -48,15 +49,15 @@ class Shape:
     def message(self) -> pb.Shape:
         return pb.Shape(t=self.params.t, b=self.params.b, r=self.params.r, batch=self.batch)
 
-    @property
+    @functools.cached_property
     def rows(self) -> int:
         return self.batch * self.params.S
 
-    @property
+    @functools.cached_property
     def columns(self) -> int:
         return self.params.stripe_width(self.slot_bytes)
 
-    @property
+    @functools.cached_property
     def chunk_columns(self) -> int:
         return min(self.columns, limits.CHUNK_BYTES // self.rows // 64 * 64)
 

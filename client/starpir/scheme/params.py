@@ -1,5 +1,6 @@
 """The parameters (n, k, t, b, r) and the sizes that follow from them."""
 
+import functools
 import math
 from dataclasses import astuple, dataclass, replace
 from fractions import Fraction
@@ -37,37 +38,37 @@ class Params:
     def __str__(self) -> str:
         return f"(n,k,t,b,r) = ({','.join(map(str, astuple(self)))})"
 
-    @property
+    @functools.cached_property
     def spare(self) -> int:
         """How many nodes a retrieval can do without."""
         return 2 * self.b + self.r
 
-    @property
+    @functools.cached_property
     def K(self) -> int:
         """How many honest answers determine a slot."""
         return self.n - self.spare
 
-    @property
+    @functools.cached_property
     def noise_dimension(self) -> int:
         """How many low coefficients of an answer hold other files and the mask."""
         return self.k + self.t - 1
 
-    @property
+    @functools.cached_property
     def rho(self) -> int:
         """Symbols of the wanted file per round."""
         return self.K - self.noise_dimension
 
-    @property
+    @functools.cached_property
     def L(self) -> int:
         """Stripes per file."""
         return math.lcm(self.rho, self.k) // self.k
 
-    @property
+    @functools.cached_property
     def S(self) -> int:
         """Rounds per retrieval."""
         return math.lcm(self.rho, self.k) // self.rho
 
-    @property
+    @functools.cached_property
     def rate(self) -> Fraction:
         """The file's size over the download from the n-r nodes that answer."""
         return Fraction(self.rho, self.n - self.r)

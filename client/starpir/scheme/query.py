@@ -1,5 +1,6 @@
 """t-private queries: a random polynomial of degree below t for every round, slot and stripe."""
 
+import functools
 import os
 from collections.abc import Callable, Sequence
 
@@ -8,6 +9,7 @@ import numpy as np
 from starpir import field
 from starpir.errors import InputError
 from starpir.field import Bytes
+from starpir.scheme import mask
 from starpir.scheme.params import Params, check_node
 
 
@@ -39,11 +41,12 @@ class Queries:
         p = self._params
         check_node(node, p.n)
         batch, _, slots, _ = self._shape
-        query = field.matmul(field.vandermonde([node], p.t), self._noise).reshape(self._shape)
+        query = field.matmul(mask.powers(node, p.t), self._noise).reshape(self._shape)
         query[np.arange(batch), :, self._indices] ^= _selector(p, node)
         return query.reshape(batch * p.S, slots, p.L)
 
 
+@functools.lru_cache(maxsize=512)
 def _selector(p: Params, node: int) -> Bytes:
     """Shape (S, L): the paper's monomials e_x at this node, which are zero for x below t."""
     exponents = np.arange(1, p.S + 1)[:, None] * p.rho - np.arange(p.L) * p.k + p.t - 1

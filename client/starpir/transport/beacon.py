@@ -12,6 +12,7 @@ from starpir.errors import (
     Error,
     FormatError,
     InputError,
+    NotFoundError,
     QuotaError,
     UnavailableError,
 )
@@ -74,6 +75,8 @@ def _refusal(error: grpc.aio.AioRpcError, fault: Fault) -> Error | None:
         return QuotaError(f"{fault.reason}.", datetime.fromtimestamp(int(renews), UTC))
     if fault.cause is Cause.DENIED:
         return DeniedError(f"Not allowed: {fault.reason}.")
+    if fault.cause is Cause.GONE:
+        return NotFoundError(f"{fault.reason}.")
     if error.code() is grpc.StatusCode.INVALID_ARGUMENT:
         return InputError(f"The beacon refused the request: {fault.reason}.")
     return None if fault.cause in (Cause.DOWN, Cause.LATE) else _unavailable(fault)

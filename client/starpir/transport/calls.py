@@ -13,7 +13,11 @@ from starpir import limits
 from starpir.errors import FormatError
 
 Reply = TypeVar("Reply")
-_Stream = grpc.aio.UnaryStreamCall[Any, Reply] | grpc.aio.StreamStreamCall[Any, Reply]
+Call = (
+    grpc.aio.UnaryUnaryCall[Any, Reply]
+    | grpc.aio.UnaryStreamCall[Any, Reply]
+    | grpc.aio.StreamStreamCall[Any, Reply]
+)
 
 
 @dataclass(frozen=True)
@@ -44,10 +48,13 @@ async def reply(call: Awaitable[Reply]) -> Reply:
 
 
 @contextlib.asynccontextmanager
-async def replies(call: _Stream[Reply]) -> AsyncIterator[AsyncIterator[Reply]]:
+async def replies(call: Call[Reply]) -> AsyncIterator[AsyncIterator[Reply]]:
     """The call's messages. Leaving the block cancels whatever remains of the call."""
 
     async def messages() -> AsyncGenerator[Reply]:
+        if isinstance(call, grpc.aio.UnaryUnaryCall):
+            yield await reply(call)
+            return
         async for message in call:
             yield _parsed(message)
 

@@ -60,7 +60,7 @@ class Channels:
     def stub(
         self, address: str, server: Identity, kind: Callable[[grpc.aio.Channel], Stub]
     ) -> Stub:
-        credentials = self.party.current()
+        credentials = self.party.credentials
         link = self._links.get((address, server))
         if link is not None:
             # A failed channel would sit out its back-off though the server may be back.

@@ -31,6 +31,9 @@ class IssueTicketRequest(_message.Message):
     SHAPE_FIELD_NUMBER: _builtins.int
     COMMITMENTS_FIELD_NUMBER: _builtins.int
     BLINDED_FIELD_NUMBER: _builtins.int
+    ONLY_NEWEST_FIELD_NUMBER: _builtins.int
+    only_newest: _builtins.bool
+    """If the beacon knows of a newer version, it charges nothing and replies with that instead."""
     @_builtins.property
     def manifest(self) -> _manifest_pb2.SignedManifest:
         """The version to be queried. Its mode must not be plain."""
@@ -54,10 +57,11 @@ class IssueTicketRequest(_message.Message):
         shape: _ticket_pb2.Shape | None = ...,
         commitments: _abc.Iterable[_builtins.bytes] | None = ...,
         blinded: _abc.Iterable[_builtins.bytes] | None = ...,
+        only_newest: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["manifest", b"manifest", "shape", b"shape"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["blinded", b"blinded", "commitments", b"commitments", "manifest", b"manifest", "shape", b"shape"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["blinded", b"blinded", "commitments", b"commitments", "manifest", b"manifest", "only_newest", b"only_newest", "shape", b"shape"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -71,6 +75,7 @@ class IssueTicketResponse(_message.Message):
 
     TICKET_FIELD_NUMBER: _builtins.int
     EVALUATIONS_FIELD_NUMBER: _builtins.int
+    NEWER_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def ticket(self) -> _ticket_pb2.SignedTicket:
         """To be sent to each node with its query."""
@@ -79,15 +84,20 @@ class IssueTicketResponse(_message.Message):
     def evaluations(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
         """For each blinded element, the proof (64 bytes) and then its evaluation (32 bytes)."""
 
+    @_builtins.property
+    def newer(self) -> _manifest_pb2.SignedManifest:
+        """With `only_newest`, in place of the other fields: the version to ask for instead."""
+
     def __init__(
         self,
         *,
         ticket: _ticket_pb2.SignedTicket | None = ...,
         evaluations: _abc.Iterable[_builtins.bytes] | None = ...,
+        newer: _manifest_pb2.SignedManifest | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["ticket", b"ticket"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["newer", b"newer", "ticket", b"ticket"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["evaluations", b"evaluations", "ticket", b"ticket"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["evaluations", b"evaluations", "newer", b"newer", "ticket", b"ticket"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -290,6 +300,47 @@ class ListRevokedResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ListRevokedResponse: _TypeAlias = ListRevokedResponse  # noqa: Y015
+
+@_typing.final
+class AnnounceRequest(_message.Message):
+    """A version that the nodes have committed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MANIFEST_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def manifest(self) -> _manifest_pb2.SignedManifest:
+        """Its manifest."""
+
+    def __init__(
+        self,
+        *,
+        manifest: _manifest_pb2.SignedManifest | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["manifest", b"manifest"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["manifest", b"manifest"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AnnounceRequest: _TypeAlias = AnnounceRequest  # noqa: Y015
+
+@_typing.final
+class AnnounceResponse(_message.Message):
+    """It is on record, unless a newer one already was."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AnnounceResponse: _TypeAlias = AnnounceResponse  # noqa: Y015
 
 @_typing.final
 class SetQuotaRequest(_message.Message):

@@ -276,6 +276,11 @@ class AccessServiceStub:
         Args:
             channel: A grpc.Channel.
         """
+        self.Announce = channel.unary_unary(
+                '/starpir.v1.AccessService/Announce',
+                request_serializer=starpir_dot_v1_dot_beacon__pb2.AnnounceRequest.SerializeToString,
+                response_deserializer=starpir_dot_v1_dot_beacon__pb2.AnnounceResponse.FromString,
+                _registered_method=True)
         self.SetQuota = channel.unary_unary(
                 '/starpir.v1.AccessService/SetQuota',
                 request_serializer=starpir_dot_v1_dot_beacon__pb2.SetQuotaRequest.SerializeToString,
@@ -306,6 +311,13 @@ class AccessServiceStub:
 class AccessServiceServicer:
     """Callers: the publisher, acting for the owner.
     """
+
+    def Announce(self, request, context):
+        """Records a commit, so that no credit is spent on a replaced or deleted version.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
 
     def SetQuota(self, request, context):
         """Sets or clears a client's own quota.
@@ -345,6 +357,11 @@ class AccessServiceServicer:
 
 def add_AccessServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
+            'Announce': grpc.unary_unary_rpc_method_handler(
+                    servicer.Announce,
+                    request_deserializer=starpir_dot_v1_dot_beacon__pb2.AnnounceRequest.FromString,
+                    response_serializer=starpir_dot_v1_dot_beacon__pb2.AnnounceResponse.SerializeToString,
+            ),
             'SetQuota': grpc.unary_unary_rpc_method_handler(
                     servicer.SetQuota,
                     request_deserializer=starpir_dot_v1_dot_beacon__pb2.SetQuotaRequest.FromString,
@@ -381,6 +398,33 @@ def add_AccessServiceServicer_to_server(servicer, server):
 class AccessService:
     """Callers: the publisher, acting for the owner.
     """
+
+    @staticmethod
+    def Announce(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/starpir.v1.AccessService/Announce',
+            starpir_dot_v1_dot_beacon__pb2.AnnounceRequest.SerializeToString,
+            starpir_dot_v1_dot_beacon__pb2.AnnounceResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
 
     @staticmethod
     def SetQuota(request,

@@ -125,6 +125,8 @@ class AccessServiceStub:
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> AccessServiceAsyncStub: ...
+    Announce: _grpc.UnaryUnaryMultiCallable[_beacon_pb2.AnnounceRequest, _beacon_pb2.AnnounceResponse]
+    """Records a commit, so that no credit is spent on a replaced or deleted version."""
     SetQuota: _grpc.UnaryUnaryMultiCallable[_beacon_pb2.SetQuotaRequest, _beacon_pb2.SetQuotaResponse]
     """Sets or clears a client's own quota."""
     SetReaders: _grpc.UnaryUnaryMultiCallable[_beacon_pb2.SetReadersRequest, _beacon_pb2.SetReadersResponse]
@@ -141,6 +143,8 @@ class AccessServiceAsyncStub(AccessServiceStub):
     """Callers: the publisher, acting for the owner."""
 
     def __init__(self, channel: _aio.Channel) -> None: ...
+    Announce: _aio.UnaryUnaryMultiCallable[_beacon_pb2.AnnounceRequest, _beacon_pb2.AnnounceResponse]  # type: ignore[assignment]
+    """Records a commit, so that no credit is spent on a replaced or deleted version."""
     SetQuota: _aio.UnaryUnaryMultiCallable[_beacon_pb2.SetQuotaRequest, _beacon_pb2.SetQuotaResponse]  # type: ignore[assignment]
     """Sets or clears a client's own quota."""
     SetReaders: _aio.UnaryUnaryMultiCallable[_beacon_pb2.SetReadersRequest, _beacon_pb2.SetReadersResponse]  # type: ignore[assignment]
@@ -154,6 +158,14 @@ class AccessServiceAsyncStub(AccessServiceStub):
 
 class AccessServiceServicer(metaclass=_abc_1.ABCMeta):
     """Callers: the publisher, acting for the owner."""
+
+    @_abc_1.abstractmethod
+    def Announce(
+        self,
+        request: _beacon_pb2.AnnounceRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_beacon_pb2.AnnounceResponse, _abc.Awaitable[_beacon_pb2.AnnounceResponse]]:
+        """Records a commit, so that no credit is spent on a replaced or deleted version."""
 
     @_abc_1.abstractmethod
     def SetQuota(

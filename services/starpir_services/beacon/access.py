@@ -1,8 +1,9 @@
-"""AccessService: the owner's quotas, lists of readers, usage and revocations."""
+"""AccessService: the owner's quotas, readers, usage, revocations and commits."""
 
 from collections.abc import AsyncIterator
 from dataclasses import asdict
 
+from starpir.config.party import Party
 from starpir.errors import InputError
 from starpir.formats.names import check_label
 from starpir.v1 import beacon_pb2 as pb
@@ -16,9 +17,14 @@ _PAGE = 500
 
 
 class Access(AccessServiceServicer):
-    def __init__(self, ledger: Ledger, revoked: set[str]) -> None:
+    def __init__(self, party: Party, ledger: Ledger, revoked: set[str]) -> None:
+        self._party = party
         self._ledger = ledger
         self._revoked = revoked
+
+    async def Announce(self, request: pb.AnnounceRequest, context: object) -> pb.AnnounceResponse:
+        await self._ledger.announce(self._party.description.manifest(request.manifest))
+        return pb.AnnounceResponse()
 
     async def SetQuota(self, request: pb.SetQuotaRequest, context: object) -> pb.SetQuotaResponse:
         client = check_label(request.client, "client")

@@ -58,7 +58,7 @@ async def serve(
             roles(Role.CLIENT),
             GetAccount=roles(Role.CLIENT, Role.PUBLISHER),
         )
-        masks, access = Masks(secret, revoked, clock), Access(ledger, revoked)
+        masks, access = Masks(secret, revoked, clock), Access(party, ledger, revoked)
         server.add("MaskService", rpc.add_MaskServiceServicer_to_server, masks, roles(Role.NODE))
         server.add(
             "AccessService", rpc.add_AccessServiceServicer_to_server, access, roles(Role.PUBLISHER)

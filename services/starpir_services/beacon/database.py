@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from starpir.errors import ConfigError, DeniedError, UnavailableError
+from starpir.errors import ConfigError, DeniedError, NotFoundError, UnavailableError
 from starpir_services.beacon.config import is_postgres
 from starpir_services.runtime import logs
 
@@ -120,7 +120,7 @@ class Database:
             execute(self._dialect.begin)
             result = work(execute)
             execute("COMMIT")
-        except DeniedError:
+        except (DeniedError, NotFoundError):
             execute("ROLLBACK")
             self._idle.put(connection)
             raise

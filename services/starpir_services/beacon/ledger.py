@@ -6,9 +6,13 @@ from datetime import UTC, datetime
 from typing import Any
 
 from starpir.errors import ConfigError, DeniedError, QuotaError
+from starpir.formats.manifest import VerifiedManifest
 from starpir.text import moment
+from starpir.v1.manifest_pb2 import SignedManifest
 from starpir_services.beacon.config import BeaconConfig
 from starpir_services.beacon.database import Database, Execute
+
+Check = Callable[[SignedManifest], None]
 
 FORMAT = 1
 # How long repeating a request is free, and how long usage stays on record.
@@ -27,6 +31,8 @@ _TABLES = (
     # One row, so that replacing a list is atomic under any isolation level.
     "CREATE TABLE readers (dataset TEXT PRIMARY KEY, clients TEXT NOT NULL)",
     "CREATE TABLE revoked (client TEXT PRIMARY KEY)",
+    # Each dataset's newest announced SignedManifest, in hex.
+    "CREATE TABLE versions (dataset TEXT PRIMARY KEY, rank TEXT NOT NULL, manifest TEXT NOT NULL)",
 )
 
 
@@ -64,8 +70,13 @@ class Ledger:
     async def close(self) -> None:
         await self._database.close()
 
-    async def charge(self, client: str, dataset: str, digest: bytes, credits: int) -> bool:
-        """Charges all the credits or none. Returns False for a request already paid for."""
+    async def charge(
+        self, client: str, dataset: str, digest: bytes, credits: int, check: Check | None = None
+    ) -> bool:
+        """Charges all the credits or none. Returns False for a request already paid for.
+
+        `check` gets the newest announced manifest, if any, and may raise to refuse a new request.
+        """
         now = int(self._clock())
         starts, ends = self._period.around(now)
 
@@ -77,6 +88,9 @@ class Ledger:
             fresh = "INSERT INTO requests VALUES (?, ?) ON CONFLICT DO NOTHING RETURNING 1"
             if not execute(fresh, digest.hex(), now):
                 return False
+            for (newest,) in execute("SELECT manifest FROM versions WHERE dataset = ?", dataset):
+                if check:
+                    check(SignedManifest.FromString(bytes.fromhex(newest)))
             # Adding first takes the row's lock; raising below rolls the addition back.
             [(used,)] = execute(
                 """INSERT INTO usage VALUES (?, ?, ?, ?, ?) ON CONFLICT (starts, client, dataset)
@@ -128,6 +142,17 @@ class Ledger:
             return [self._balance(execute, *row) for row in rows]
 
         return await self._database.transaction(work)
+
+    async def announce(self, manifest: VerifiedManifest) -> None:
+        serial, created, version = manifest.value.rank
+        # Digits alone, of fixed width, so that every collation orders them alike.
+        rank = f"{serial:020d}{created:020d}{int.from_bytes(version):039d}"
+        await self._execute(
+            """INSERT INTO versions VALUES (?, ?, ?) ON CONFLICT (dataset) DO UPDATE
+               SET rank = excluded.rank, manifest = excluded.manifest
+               WHERE versions.rank < excluded.rank""",
+            *(manifest.value.name, rank, manifest.message().SerializeToString().hex()),
+        )
 
     async def set_quota(self, client: str, dataset: str, credits: int | None) -> None:
         await self._execute(

@@ -1,5 +1,6 @@
 """TicketService: charges for a retrieval, signs its ticket, and evaluates its blinded keys."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import asdict
 
@@ -8,14 +9,15 @@ from prometheus_client import Counter
 from starpir import limits
 from starpir.background import offload
 from starpir.config.party import Party
-from starpir.errors import InputError
+from starpir.errors import InputError, NotFoundError
 from starpir.formats import oprf, tags
 from starpir.formats import ticket as tickets
-from starpir.formats.manifest import Manifest
+from starpir.formats.manifest import Kind, Manifest
 from starpir.formats.names import check_label
 from starpir.formats.shape import Shape
 from starpir.v1 import beacon_pb2 as pb
 from starpir.v1.beacon_pb2_grpc import TicketServiceServicer
+from starpir.v1.manifest_pb2 import SignedManifest
 from starpir_services.beacon.config import BeaconConfig
 from starpir_services.beacon.ledger import Ledger
 from starpir_services.runtime.callers import CALLER
@@ -25,6 +27,12 @@ from starpir_services.runtime.server import Server
 
 # One evaluation takes about as long as handling this many bytes.
 _EVALUATION_COST = 256 * limits.KIB
+
+
+class _ReplacedError(NotFoundError):
+    def __init__(self, newer: SignedManifest) -> None:
+        super().__init__("The dataset was deleted. See `starpir ls`.")
+        self.newer = newer
 
 
 class Tickets(TicketServiceServicer):
@@ -69,8 +77,14 @@ class Tickets(TicketServiceServicer):
             )
             # The blinded elements are part of what is bought: other ones are another purchase.
             digest = tags.digest(tags.REQUEST, client.encode(), ticket.answer_digest(), *blinded)
-            if await self._ledger.charge(client, manifest.name, digest, shape.batch):
-                self._credits.labels(manifest.name).inc(shape.batch)
+            check = functools.partial(self._check_newest, manifest, request.only_newest)
+            try:
+                if await self._ledger.charge(client, manifest.name, digest, shape.batch, check):
+                    self._credits.labels(manifest.name).inc(shape.batch)
+            except _ReplacedError as replaced:
+                if not request.only_newest:
+                    raise
+                return pb.IssueTicketResponse(newer=replaced.newer)
         signed = tickets.sign(self._signing_key, ticket)
         return pb.IssueTicketResponse(ticket=signed, evaluations=evaluations)
 
@@ -87,6 +101,11 @@ class Tickets(TicketServiceServicer):
         return pb.GetAccountResponse(
             status=self._server.status(), balances=[pb.Balance(**asdict(each)) for each in balances]
         )
+
+    def _check_newest(self, asked: Manifest, strict: bool, announced: SignedManifest) -> None:
+        newest = self._party.description.manifest(announced).value
+        if newest.rank > asked.rank and (strict or newest.kind is Kind.DELETED):
+            raise _ReplacedError(announced)
 
     def _evaluate(self, manifest: Manifest, blinded: list[bytes]) -> list[bytes]:
         if manifest.seal is None:

@@ -19,6 +19,7 @@ from starpir_services.bench.workbench import FILE_BYTES, Workbench
 from starpir_services.cluster.local import LocalCluster
 from starpir_services.cluster.processes import ServerProcess
 from starpir_services.publisher.config import PublisherConfig
+from starpir_services.runtime import machine
 
 _RUNS = 3
 
@@ -63,6 +64,7 @@ def _sinks() -> Iterator[LocalCluster]:
 
 def _pour(source: Path, sinks: LocalCluster) -> None:
     """Overlaps reading and hashing with sending, as the publisher does."""
+    machine.keep_freed_memory()
     channels = Channels(Party(PublisherConfig.load(sinks.publisher_config)))
     n, k, paths = sinks.params.n, sinks.params.k, list(source.iterdir())
 

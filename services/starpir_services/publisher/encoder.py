@@ -31,15 +31,19 @@ class Piece:
 
 
 def encode(k: int, nodes: Sequence[int], slots: Iterable[Stream]) -> Iterator[Piece]:
-    """Each slot is padded to a whole column, and no further."""
+    """Each slot is padded to a whole column, and no further.
+
+    Two buffers take turns, so a piece is good until the second piece after it is asked for.
+    """
     generator = field.vandermonde(nodes, k)
     buffer = memoryview(bytearray(k * min(limits.CHUNK_BYTES, _PIECE_BYTES // len(nodes))))
+    outputs = itertools.cycle(np.empty((2, len(nodes), len(buffer) // k), np.uint8))
     filled = 0
     widths: list[int] = []
 
     def flush() -> Piece:
         nonlocal filled
-        shares = field.encode(generator, buffer[:filled])
+        shares = field.encode(generator, buffer[:filled], next(outputs)[:, : filled // k])
         piece = Piece(
             np.array(widths, "<u8").tobytes(), dict(zip(nodes, shares, strict=True)), filled // k
         )

@@ -16,7 +16,8 @@ from starpir.transport.faults import Cause, Fault, summary
 from starpir.v1 import publishing_pb2 as pb
 from starpir.v1.publishing_pb2_grpc import PublishingServiceStub
 from starpir_services.publisher.encoder import Piece
-from starpir_services.runtime.upload import Upload, UploadError
+from starpir_services.runtime import machine
+from starpir_services.runtime.upload import StageStub, Upload, UploadError
 
 Reply = TypeVar("Reply")
 
@@ -98,6 +99,7 @@ class Fleet:
 
         `pieces` runs on this thread, one piece ahead of the network.
         """
+        machine.keep_freed_memory()
         uploads = _Uploads(may_lose)
         sending: Future[None] = background.submit(
             uploads.open(self, nodes, version, expected_bytes)
@@ -129,13 +131,11 @@ class _Uploads:
     async def open(self, fleet: Fleet, nodes: Iterable[int], version: bytes, size: int) -> None:
         for node in nodes:
             header = pb.StageHeader(version=version, node=node, expected_bytes=size)
-            stub = fleet.channels.node(node, PublishingServiceStub)
+            stub = fleet.channels.node(node, StageStub)
             self._open[node] = Upload(stub, header, fleet.timeout)
 
     async def send(self, piece: Piece) -> None:
-        await self._each(
-            lambda node, upload: upload.send(piece.widths, piece.shares[node].tobytes())
-        )
+        await self._each(lambda node, upload: upload.send(piece.widths, piece.shares[node].data))
 
     async def finish(self, names: bytes) -> None:
         async def finish(_: int, upload: Upload) -> None:

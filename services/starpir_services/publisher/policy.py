@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, TypeVar
 from starpir import background
 from starpir.engine import survey
 from starpir.errors import InputError, UnavailableError
-from starpir.formats.manifest import Kind
+from starpir.formats.manifest import Kind, VerifiedManifest
 from starpir.formats.names import check_label
 from starpir.text import moment
 from starpir.transport import calls
@@ -115,6 +115,11 @@ class Policy:
                 f"record, so run this again. {error}"
             ) from None
         return sorted(told.faults)
+
+    def announce(self, manifest: VerifiedManifest) -> None:
+        """Tells the beacon of a commit."""
+        request = pb.AnnounceRequest(manifest=manifest.message())
+        self._call(lambda stub, timeout: stub.Announce(request, timeout=timeout))
 
     def _call(self, call: Callable[["AccessServiceAsyncStub", float], Awaitable[Reply]]) -> Reply:
         channels = self._fleet.channels

@@ -23,6 +23,7 @@ from starpir.transport.faults import Cause, Fault, count, summary, too_many
 from starpir_services.publisher import encoder
 from starpir_services.publisher.draft import Draft
 from starpir_services.publisher.fleet import Fleet, StagingError
+from starpir_services.publisher.policy import Policy
 from starpir_services.publisher.progress import Progress
 from starpir_services.publisher.workers import Sealer
 from starpir_services.runtime.keys import PublisherSecret
@@ -174,6 +175,14 @@ class Release:
                 f"`starpir repair --node {node}`" for node in sorted(self._faults)
             )
             notes.append(f"Left out ({summary(self._faults)}). When they are back, run {commands}.")
+        if value.masked or (self.previous and self.previous.masked):
+            try:
+                Policy(self._fleet).announce(signed)
+            except UnavailableError:
+                notes.append(
+                    "The beacon did not answer, so a running client may spend one request on the "
+                    "previous version before the nodes tell it of this one."
+                )
         superseded = any(each.value.rank > value.rank for each in outcome.replies.values())
         if superseded:
             notes.append(

@@ -60,16 +60,17 @@ class Gate:
             yield
         finally:
             if _was_admitted(waiter):
-                # Subtracting a Counter also drops the callers that reach zero.
-                self._calls -= Counter({caller: 1})
-                self._bytes -= Counter({caller: cost})
+                self._calls[caller] -= 1
+                self._bytes[caller] -= cost
+                if not self._calls[caller]:
+                    del self._calls[caller], self._bytes[caller]
             elif waiter in self._waiting:
                 self._waiting.remove(waiter)
             self._promote()
 
     def _promote(self) -> None:
         """Admits waiters, those whose callers hold least first."""
-        while self.active < self._capacity.active:
+        while self._waiting and self.active < self._capacity.active:
             eligible = [waiter for waiter in self._waiting if self._within_share(waiter)]
             best = min(eligible, key=lambda waiter: self._calls[waiter.caller], default=None)
             # Smaller requests do not overtake one that waits for memory, or it could starve.

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import inspect
 import logging
 import time
@@ -14,7 +15,7 @@ from google.protobuf.message import DecodeError
 from prometheus_client import CollectorRegistry, Histogram
 from prometheus_client import Counter as Tally
 
-from starpir.config.identity import Identity
+from starpir.config.identity import Identity, Role
 from starpir.errors import BusyError, DeniedError, Error, InputError, QuotaError
 from starpir.transport.beacon import RENEWS_TRAILER
 from starpir_services.runtime import logs, statuses
@@ -23,8 +24,9 @@ from starpir_services.runtime.callers import CALLER, Callers, Rule
 _Context = grpc.aio.ServicerContext[Any, Any]
 _Handler = Any
 
-MAX_CALLS_PER_CALLER = 512
-# How long a caller may leave a reply unread, or a stream without its next message.
+MAX_CALLS_PER_CLIENT = 256
+_MAX_CALLS_PER_SERVER = 2048
+# How long a caller may take to send its first message or read a reply, and to send a later one.
 _WRITE_SECONDS = 60
 _READ_SECONDS = 600
 _LINGER_SECONDS = 1
@@ -58,86 +60,104 @@ class Guard(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unused-ignore]
     def _wrap(self, path: str, handler: _Handler) -> _Handler:
         service, _, method = path.partition("/")
         rule = self._rules.get(path) or self._rules.get(service) or (lambda _: False)
+        seconds = self._seconds.labels(method)
+        counter = functools.cache(lambda code: self._calls.labels(method, code.name))
 
-        # Every method is served as a stream, which is the same on the wire. That way nothing
-        # is read from a caller before it is known and allowed.
-        async def handle(_: object, context: _Context) -> None:
+        async def handle(_: object, context: _Context) -> object:
             started, caller, code = time.monotonic(), None, grpc.StatusCode.CANCELLED
             try:
                 pem = next(iter(context.auth_context().get("x509_pem_cert", ())), b"")
                 caller = self._callers.identify(pem)
                 if not rule(caller):
                     raise DeniedError(f"The role of {caller} may not call {method} here.")
-                await self._serve(handler, caller, context)
+                last = await self._serve(handler, caller, context)
                 code = grpc.StatusCode.OK
+                return last
             except Error as error:
                 code = statuses.code_of(error)
                 _log_refusal(method, caller, code, error)
                 await _refuse(context, code, error, handler.request_streaming)
-            except (grpc.aio.AbortError, grpc.aio.InternalError):
-                # The caller has gone, or a library's servicer has set its own status.
-                pass
+            except grpc.aio.AbortError:
+                raise
+            except grpc.aio.InternalError:
+                # The caller has gone.
+                context.set_code(code)
             except Exception:
                 code = grpc.StatusCode.INTERNAL
                 logging.getLogger("starpir").exception("%s failed", method)
                 await context.abort(code, "The server failed. Its log has the cause.")
             finally:
-                self._calls.labels(method, code.name).inc()
-                self._seconds.labels(method).observe(time.monotonic() - started)
+                counter(code).inc()
+                seconds.observe(time.monotonic() - started)
+            return None
 
-        return grpc.stream_stream_rpc_method_handler(handle, None, handler.response_serializer)
+        # Requests are taken as a stream, which is the same on the wire. That way nothing is read
+        # from a caller before it is known and allowed.
+        if handler.response_streaming:
+            return grpc.stream_stream_rpc_method_handler(handle, None, handler.response_serializer)
+        return grpc.stream_unary_rpc_method_handler(handle, None, handler.response_serializer)
 
-    async def _serve(self, handler: _Handler, caller: Identity, context: _Context) -> None:
-        if self._open[caller] >= MAX_CALLS_PER_CALLER:
-            raise BusyError(
-                f"One caller may have {MAX_CALLS_PER_CALLER} calls open. Wait for some."
-            )
+    async def _serve(self, handler: _Handler, caller: Identity, context: _Context) -> object:
+        """Returns the reply of a method that has just one."""
+        self._count_open(caller, context)
         CALLER.set(caller)
+        requests = _Requests(context, handler.request_deserializer)
+        request = requests if handler.request_streaming else await first(requests)
+        behaviour = (
+            handler.unary_unary
+            or handler.unary_stream
+            or handler.stream_unary
+            or handler.stream_stream
+        )
+        outcome = behaviour(request, context)
+        if not inspect.isasyncgen(outcome):
+            return await outcome
+        async with contextlib.aclosing(outcome):
+            async for response in outcome:
+                self._callers.check_standing(caller)
+                await _write(context, response)
+        return None
+
+    def _count_open(self, caller: Identity, context: _Context) -> None:
+        """A call counts until its last reply has left, so a caller that never reads is bounded."""
+        most = MAX_CALLS_PER_CLIENT if caller.role is Role.CLIENT else _MAX_CALLS_PER_SERVER
+        if self._open[caller] >= most:
+            raise BusyError(f"One caller may have {most} calls open. Wait for some to end.")
         self._open[caller] += 1
-        try:
-            requests = _requests(context, handler.request_deserializer)
-            request = requests if handler.request_streaming else await first(requests)
-            behaviour = (
-                handler.unary_unary
-                or handler.unary_stream
-                or handler.stream_unary
-                or handler.stream_stream
-            )
-            outcome = behaviour(request, context)
-            if not inspect.isasyncgen(outcome):
-                if (response := await outcome) is not None:
-                    await _write(context, response)
-                return
-            async with contextlib.aclosing(outcome):
-                async for response in outcome:
-                    self._callers.check_standing(caller)
-                    await _write(context, response)
-        finally:
-            self._open -= Counter({caller: 1})
+
+        def ended(_: object) -> None:
+            self._open[caller] -= 1
+            if not self._open[caller]:
+                del self._open[caller]
+
+        context.add_done_callback(ended)  # type: ignore[arg-type]
 
 
 async def first(requests: AsyncIterator[Any]) -> Any:
-    try:
-        async with asyncio.timeout(_WRITE_SECONDS):
-            return await anext(requests)
-    except (StopAsyncIteration, TimeoutError):
-        raise InputError("The call has no request. Send one.") from None
+    if (request := await anext(requests, None)) is None:
+        raise InputError("The call has no request. Send one.")
+    return request
 
 
-async def _requests(context: _Context, parse: Callable[[bytes], Any]) -> AsyncIterator[Any]:
-    while True:
+class _Requests(AsyncIterator[Any]):
+    def __init__(self, context: _Context, parse: Callable[[bytes], Any]) -> None:
+        self._context = context
+        self._parse = parse
+        self._patience = _WRITE_SECONDS
+
+    async def __anext__(self) -> Any:
         try:
-            async with asyncio.timeout(_READ_SECONDS):
-                raw = await context.read()
-            if not isinstance(raw, bytes):
-                return
-            message = parse(raw)
+            async with asyncio.timeout(self._patience):
+                raw = await self._context.read()
         except TimeoutError:
-            raise InputError(f"No message came for {_READ_SECONDS} s. Start again.") from None
+            raise InputError(f"No message came for {self._patience} s. Start again.") from None
+        if not isinstance(raw, bytes):
+            raise StopAsyncIteration
+        self._patience = _READ_SECONDS
+        try:
+            return self._parse(raw)
         except DecodeError:
             raise InputError("A request does not parse. Use the protos of starpir.v1.") from None
-        del raw
-        yield message
 
 
 async def _write(context: _Context, response: object) -> None:
@@ -155,10 +175,14 @@ async def _refuse(context: _Context, code: grpc.StatusCode, error: Error, linger
             async with asyncio.timeout(_LINGER_SECONDS):
                 while isinstance(await context.read(), bytes):
                     pass
+    trailers: tuple[tuple[str, str], ...] = ()
     if isinstance(error, QuotaError) and error.renews:
-        context.set_trailing_metadata([(RENEWS_TRAILER, str(int(error.renews.timestamp())))])
-    context.set_code(code)
-    context.set_details(str(error)[:1000])
+        trailers = ((RENEWS_TRAILER, str(int(error.renews.timestamp()))),)
+    # Returning with a code set would send an empty reply ahead of the status.
+    try:
+        await context.abort(code, str(error)[:1000], trailers)
+    except grpc.aio.InternalError:
+        context.set_code(code)
 
 
 def _log_refusal(method: str, caller: Identity | None, code: grpc.StatusCode, error: Error) -> None:

@@ -15,3 +15,11 @@ def cores() -> int:
         quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
         count = min(count, -(-quota // period))
     return count
+
+
+def keep_freed_memory() -> None:
+    """Has the allocator reuse message-sized buffers, instead of faulting in new pages for each.
+
+    glibc keeps up to twice the largest block that it has seen freed. This one is never touched.
+    """
+    bytes(24 << 20)

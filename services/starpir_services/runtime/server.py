@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 import resource
 import signal
@@ -12,6 +13,7 @@ from typing import Any
 
 import grpc
 import prometheus_client
+import uvloop
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
@@ -22,7 +24,7 @@ from starpir.errors import ConfigError, Error
 from starpir.transport import calls
 from starpir.transport.channels import COMMON_OPTIONS
 from starpir.v1.storage_pb2 import ServerStatus
-from starpir_services.runtime import logs
+from starpir_services.runtime import logs, machine
 from starpir_services.runtime.callers import Callers, Rule
 from starpir_services.runtime.config import ServerConfig
 from starpir_services.runtime.gate import Gate
@@ -215,6 +217,9 @@ def run_until_signalled(config: ServerConfig, service: AbstractAsyncContextManag
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
         async with service:
+            # What start-up made is here to stay; the collector need not walk it again.
+            gc.freeze()
             await stop.wait()
 
-    asyncio.run(main())
+    machine.keep_freed_memory()
+    uvloop.run(main())

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Awaitable
-from typing import TYPE_CHECKING
 
 import grpc
 
@@ -12,11 +11,27 @@ from starpir.transport import calls
 from starpir.transport.faults import Cause, Fault, fault_of
 from starpir.v1 import publishing_pb2 as pb
 
-if TYPE_CHECKING:
-    from starpir.v1.publishing_pb2_grpc import PublishingServiceAsyncStub
-
 # What a server is given to sync a share, and to pass it to its replicas.
 _SLOW_BYTES_PER_SECOND = 2e6
+
+
+class StageStub:
+    """Takes requests that are already serialized."""
+
+    def __init__(self, channel: grpc.aio.Channel) -> None:
+        method = "/starpir.v1.PublishingService/Stage"
+        self.start: grpc.aio.StreamStreamMultiCallable[bytes, pb.StageResponse] = (
+            channel.stream_stream(method, None, pb.StageResponse.FromString)
+        )
+
+
+def _with_data(message: pb.StageRequest, data: bytes | memoryview) -> bytes:
+    """Serializes `message` with `data` as its field: one copy, where protobuf makes three."""
+    prefix, size = bytearray([pb.StageRequest.DATA_FIELD_NUMBER << 3 | 2]), len(data)
+    while size >= 0x80:
+        prefix.append(size & 0x7F | 0x80)
+        size >>= 7
+    return b"".join((message.SerializeToString(), prefix, bytes([size]), data))
 
 
 class UploadError(UnavailableError):
@@ -28,19 +43,19 @@ class UploadError(UnavailableError):
 class Upload:
     """Fails if the server takes no message for `patience` seconds. Always `close` it."""
 
-    def __init__(
-        self, stub: "PublishingServiceAsyncStub", header: pb.StageHeader, patience: float
-    ) -> None:
+    def __init__(self, stub: StageStub, header: pb.StageHeader, patience: float) -> None:
         self._header: pb.StageHeader | None = header
         self._patience = patience
-        self._call = stub.Stage()
+        self._call = stub.start()
         self._verdict = asyncio.create_task(self._await_verdict())
         self._slots = self._bytes = 0
 
-    async def send(self, widths: bytes = b"", data: bytes = b"", names: bytes = b"") -> None:
+    async def send(
+        self, widths: bytes = b"", data: bytes | memoryview = b"", names: bytes = b""
+    ) -> None:
         self._slots += len(widths) // 8
         self._bytes += len(data)
-        await self._write(pb.StageRequest(widths=widths, data=data, names=names))
+        await self._write(pb.StageRequest(widths=widths, names=names), data)
 
     async def finish(self) -> None:
         """Returns once the share is on the server's disk."""
@@ -59,13 +74,13 @@ class Upload:
         self._call.cancel()
         await calls.cancel(self._verdict)
 
-    async def _write(self, message: pb.StageRequest) -> None:
+    async def _write(self, message: pb.StageRequest, data: bytes | memoryview = b"") -> None:
         if self._verdict.done():
             raise self._failure()
         if self._header is not None:
             message.header.CopyFrom(self._header)
             self._header = None
-        await self._step(self._call.write(message))
+        await self._step(self._call.write(_with_data(message, data)))
 
     async def _step(self, step: Awaitable[None]) -> None:
         try:

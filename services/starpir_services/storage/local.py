@@ -21,7 +21,7 @@ from starpir_services.storage.config import NodeConfig
 from starpir_services.storage.holder import Extent, View
 from starpir_services.storage.scanner import Scanner, Window
 from starpir_services.storage.sharefile import Header, Share, Writer
-from starpir_services.storage.shelf import Shelf
+from starpir_services.storage.shelf import Shelf, syncing_along
 from starpir_services.storage.versions import Versions
 
 
@@ -54,8 +54,9 @@ class LocalHolder:
             raise InputError("This server is not a partition, so a share starts at slot 0.")
         with self.shelf.incoming(header.expected_bytes) as file:
             writer = Writer(file, header.node, header.version, header.first_slot)
-            async for message in messages:
-                await asyncio.to_thread(writer.add, message.widths, message.data, message.names)
+            async with syncing_along(file):
+                async for message in messages:
+                    await asyncio.to_thread(writer.add, message.widths, message.data, message.names)
             trailer = message.trailer
             await asyncio.to_thread(writer.finish, trailer.slot_count, trailer.share_bytes)
             await self.shelf.install(file, header.version)

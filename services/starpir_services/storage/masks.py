@@ -5,6 +5,7 @@ import contextlib
 import hmac
 from collections.abc import AsyncGenerator, AsyncIterator, Callable
 
+import grpc
 import numpy as np
 
 from starpir.background import offload
@@ -64,24 +65,36 @@ class Masks:
         self, ticket: SignedTicket, shape: Shape, answer: AsyncGenerator[Bytes]
     ) -> AsyncGenerator[Bytes]:
         """The beacon is asked while the scan runs. If it fails, the scan stops."""
-        mask = _MaskStream(self._channels, self._beacon, ticket)
+        mask = _MaskStream(self._channels, self._beacon, ticket, shape)
         async with contextlib.aclosing(answer), contextlib.aclosing(mask):
             for _, width in shape.chunks():
                 scanning = asyncio.ensure_future(anext(answer))
                 try:
                     pad = await mask.read(shape.rows * width)
                     chunk = await scanning
-                finally:
+                except BaseException:
                     await calls.cancel(scanning)
+                    raise
                 chunk ^= np.frombuffer(pad, np.uint8).reshape(chunk.shape)
                 yield chunk
             await anext(answer, None)
 
 
+def _single_mask(
+    channel: grpc.aio.Channel,
+) -> grpc.aio.UnaryUnaryMultiCallable[GetMaskRequest, GetMaskResponse]:
+    """A mask of one chunk is a unary call on the wire, and much cheaper to ask for as one."""
+    method = "/starpir.v1.MaskService/GetMask"
+    return channel.unary_unary(method, GetMaskRequest.SerializeToString, GetMaskResponse.FromString)
+
+
 class _MaskStream:
     """Masks are a function of the ticket, so a broken stream resumes on any replica."""
 
-    def __init__(self, channels: Channels, beacon: BeaconCaller, ticket: SignedTicket) -> None:
+    def __init__(
+        self, channels: Channels, beacon: BeaconCaller, ticket: SignedTicket, shape: Shape
+    ) -> None:
+        self._single = shape.columns == shape.chunk_columns
         self._channels = channels
         self._beacon = beacon
         self._ticket = ticket
@@ -105,8 +118,11 @@ class _MaskStream:
         await self._stack.aclose()
 
     async def _attempt(self, address: str, timeout: float) -> bytes:
+        request = GetMaskRequest(ticket=self._ticket, first_chunk=self._chunk)
+        if self._single:
+            call_once = self._channels.beacon(address, _single_mask)
+            return (await calls.reply(call_once(request, timeout=timeout))).data
         if self._stream is None:
-            request = GetMaskRequest(ticket=self._ticket, first_chunk=self._chunk)
             call = self._channels.beacon(address, MaskServiceStub).GetMask(request)
             self._stream = await self._stack.enter_async_context(calls.replies(call))
         try:

@@ -21,6 +21,7 @@ from starpir.v1 import peer_pb2, publishing_pb2, storage_pb2
 from starpir.v1.peer_pb2_grpc import PartitionServiceStub
 from starpir.v1.publishing_pb2_grpc import PublishingServiceStub
 from starpir.v1.storage_pb2_grpc import StorageServiceStub
+from starpir_services.runtime.upload import StageStub
 from starpir_services.storage.holder import Extent, View
 from starpir_services.storage.splitter import split_upload
 
@@ -106,7 +107,7 @@ class PartitionedHolder:
         header: publishing_pb2.StageHeader,
         messages: AsyncIterator[publishing_pb2.StageRequest],
     ) -> None:
-        stubs = [part.stub(PublishingServiceStub) for part in self._parts]
+        stubs = [part.stub(StageStub) for part in self._parts]
         await split_upload(stubs, header, messages)
 
     async def commit(self, manifest: VerifiedManifest) -> VerifiedManifest:

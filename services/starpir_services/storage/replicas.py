@@ -75,6 +75,7 @@ class Replicated(ReplicaServiceServicer):
 
         Returns whether this replica now has all that the siblings within reach have.
         """
+        self._channels.party.current().check_dates()
         listings = []
         for address in await self._siblings():
             stub = self._channels.stub(address, self._node, StorageServiceStub)

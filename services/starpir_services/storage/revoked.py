@@ -49,6 +49,7 @@ class Revoked:
             self._saved = len(names)
 
     async def poll_revocations(self) -> None:
+        self._channels.party.current().check_dates()
         request = ListRevokedRequest(known=self._known_at_beacon)
 
         def attempt(address: str, timeout: float) -> Awaitable[ListRevokedResponse]:

@@ -7,7 +7,7 @@ import os
 import secrets
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,6 +16,8 @@ from starpir.errors import BusyError, FormatError
 from starpir.text import byte_size
 from starpir_services.runtime import logs
 from starpir_services.storage.sharefile import Share
+
+_SYNC_SECONDS = 1
 
 
 class Shelf:
@@ -109,3 +111,24 @@ class Shelf:
         self.verified.pop(version, None)
         for path in (self.path(version), self.path(version).with_suffix(".damaged")):
             await asyncio.to_thread(path.unlink, missing_ok=True)
+
+
+@contextlib.asynccontextmanager
+async def syncing_along(file: BinaryIO) -> AsyncIterator[None]:
+    """Keeps the disk busy while a file is written, so that little is left for the last sync."""
+    done = asyncio.Event()
+
+    async def sync() -> None:
+        while not done.is_set():
+            try:
+                await asyncio.wait_for(done.wait(), _SYNC_SECONDS)
+            except TimeoutError:
+                await asyncio.to_thread(os.fsync, file.fileno())
+
+    task = asyncio.create_task(sync())
+    try:
+        yield
+    finally:
+        done.set()
+        # A failed write is reported to one sync only, and it may have been this one.
+        await task

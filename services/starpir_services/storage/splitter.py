@@ -2,24 +2,20 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from starpir.errors import InputError, UnavailableError
 from starpir.transport import calls
 from starpir.v1.publishing_pb2 import StageHeader, StageRequest
-from starpir_services.runtime.upload import Upload, UploadError
+from starpir_services.runtime.upload import StageStub, Upload, UploadError
 from starpir_services.storage.sharefile import parse_widths
-
-if TYPE_CHECKING:
-    from starpir.v1.publishing_pb2_grpc import PublishingServiceAsyncStub
 
 _PATIENCE_SECONDS = 60
 
 
 async def split_upload(
-    partitions: Sequence["PublishingServiceAsyncStub"],
+    partitions: Sequence[StageStub],
     header: StageHeader,
     messages: AsyncIterator[StageRequest],
 ) -> None:
@@ -43,9 +39,7 @@ class _Splitter:
     time out while a large share fills the others. The names go to the last alone.
     """
 
-    def __init__(
-        self, partitions: Sequence["PublishingServiceAsyncStub"], header: StageHeader
-    ) -> None:
+    def __init__(self, partitions: Sequence[StageStub], header: StageHeader) -> None:
         self._partitions = partitions
         self._header = header
         self._uploads: list[Upload] = []
