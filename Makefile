@@ -1,0 +1,56 @@
+PYTHON ?= python3
+BIN := .venv/bin
+NATIVE := $(wildcard client/starpir/field/native/*)
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: demo test lint interop chaos bench stubs api-image constraints clean
+
+demo: .venv/installed
+	$(BIN)/starpir demo
+
+test: .venv/tools
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --ignore tests/interop
+
+lint: .venv/tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/mypy tools
+	$(BIN)/lint-imports
+	tools/stubs.sh --check
+	$(BIN)/python tools/make_vectors.py --check
+	$(BIN)/buf lint protos
+	$(BIN)/buf breaking protos --against protos/api.binpb
+
+interop: .venv/tools
+	cd client/typescript && npm ci --no-audit --no-fund && npm run lint && npm test
+	$(BIN)/pytest -n 2 --dist loadfile tests/interop
+
+CHAOS_SECONDS ?= 300
+chaos: .venv/installed
+	$(BIN)/python tools/chaos.py $(CHAOS_SECONDS)
+
+bench: .venv/installed
+	$(BIN)/starpir bench
+
+stubs: .venv/tools
+	tools/stubs.sh
+
+# The image is what `buf breaking` holds the protos to. Renew it at a release, once lint passes.
+api-image: .venv/tools
+	$(BIN)/buf build protos --exclude-source-info -o protos/api.binpb
+
+constraints: .venv/tools
+	$(BIN)/pip freeze --exclude-editable > constraints.txt
+
+clean:
+	rm -rf .venv build dist *.egg-info client/starpir/field/*.so client/typescript/node_modules
+
+.venv/installed: pyproject.toml setup.py constraints.txt $(NATIVE)
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -c constraints.txt -e .
+	touch $@
+
+.venv/tools: .venv/installed
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+	touch $@
