@@ -18,7 +18,7 @@ class NodeConfig(ServerConfig):
     staged_seconds: float = Field(default=86400, gt=0)
     scrub_seconds: float = Field(default=86400, gt=0)
     scrub_mib_per_second: float = Field(default=64, gt=0)
-    # Without it, one for each core.
+    # Without it, one for each core, up to 16.
     scan_threads: int | None = Field(default=None, ge=1, le=1024)
     capacity: Capacity = Capacity()
 

@@ -76,6 +76,8 @@ class LocalHolder:
     async def sweep(self) -> None:
         """Removes versions past their grace, and uploads that were never committed."""
         await self._drop_expired()
+        for version in self.shelf.versions("damaged"):
+            await self.abort(version)
         oldest = time.time() - self._config.staged_seconds
         for version in self.shelf.versions():
             with contextlib.suppress(FileNotFoundError):

@@ -33,6 +33,8 @@ from starpir_services.storage.shelf import Shelf
 from starpir_services.storage.versions import Versions
 
 _CHORE_SECONDS = 1
+# Unless told otherwise. Memory is saturated well before this, and each thread holds its own sums.
+_MOST_THREADS = 16
 
 
 @contextlib.asynccontextmanager
@@ -44,7 +46,7 @@ async def serve(
     """Serves for as long as the block lasts, then drains."""
     party = Party(config)
     own = party.require(Role.NODE, "node-J/node.toml")
-    threads = config.scan_threads or cores()
+    threads = config.scan_threads or min(cores(), _MOST_THREADS)
     async with contextlib.AsyncExitStack() as stack:
         stack.enter_context(_exclusive(config.data))
         channels = Channels(party)

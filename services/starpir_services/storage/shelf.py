@@ -34,9 +34,9 @@ class Shelf:
     def path(self, version: bytes) -> Path:
         return self._folder / f"{version.hex()}.share"
 
-    def versions(self) -> list[bytes]:
+    def versions(self, suffix: str = "share") -> list[bytes]:
         found = []
-        for path in self._folder.glob("*.share"):
+        for path in self._folder.glob(f"*.{suffix}"):
             with contextlib.suppress(ValueError):
                 found.append(bytes.fromhex(path.stem))
         return found
@@ -109,8 +109,11 @@ class Shelf:
         """Scans in progress keep their mapping, and so finish unharmed."""
         self._open.pop(version, None)
         self.verified.pop(version, None)
-        for path in (self.path(version), self.path(version).with_suffix(".damaged")):
-            await asyncio.to_thread(path.unlink, missing_ok=True)
+        # Out of sight at once, as unlinking a large file takes long enough to be raced.
+        damaged = self.path(version).with_suffix(".damaged")
+        with contextlib.suppress(FileNotFoundError):
+            self.path(version).replace(damaged)
+        await asyncio.to_thread(damaged.unlink, missing_ok=True)
 
 
 @contextlib.asynccontextmanager
