@@ -3,13 +3,13 @@ BIN := .venv/bin
 NATIVE := $(wildcard client/starpir/field/native/*)
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint interop chaos bench stubs api-image constraints clean
+.PHONY: demo test lint interop installs chaos bench stubs api-image constraints clean
 
 demo: .venv/installed
 	$(BIN)/starpir demo
 
 test: .venv/tools
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --ignore tests/interop
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --ignore tests/interop --ignore tests/installs
 
 lint: .venv/tools
 	$(BIN)/ruff check .
@@ -25,6 +25,9 @@ lint: .venv/tools
 interop: .venv/tools
 	cd client/typescript && npm ci --no-audit --no-fund && npm run lint && npm test
 	$(BIN)/pytest -n 2 --dist loadfile tests/interop
+
+installs: .venv/tools
+	$(BIN)/pytest -n 2 --dist loadfile tests/installs
 
 CHAOS_SECONDS ?= 300
 chaos: .venv/installed

@@ -4,7 +4,7 @@ WORKDIR /source
 COPY . .
 # Without the C kernel an install still succeeds, on a far slower one. The import rules that out.
 RUN python -m venv /opt/starpir \
-    && /opt/starpir/bin/pip install --no-cache-dir ".[postgres]" \
+    && /opt/starpir/bin/pip install --no-cache-dir -c constraints.txt ".[postgres]" \
     && /opt/starpir/bin/python -I -c "import starpir.field._native"
 
 FROM python:3.11-slim-bookworm

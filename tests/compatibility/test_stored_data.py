@@ -1,0 +1,94 @@
+"""Data that a release stored keeps opening.
+
+`format-1` is a three-node cluster at k=2 as it was left on disk, less its keys. Never change it.
+Its two secrets are the SHA-256 of their class names, and its ledger is a SQLite dump.
+"""
+
+import hashlib
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from starpir import DeniedError, NotFoundError
+from starpir.config.description import Description
+from starpir.config.party import ClientConfig
+from starpir.engine.serials import Serials
+from starpir.formats import tags
+from starpir.formats.shape import Shape
+from starpir.formats.ticket import Ticket
+from starpir.scheme.params import Params
+from starpir_services.beacon import ledger, masks
+from starpir_services.beacon.config import BeaconConfig
+from starpir_services.cluster import trial
+from starpir_services.cluster.ceremony import Card
+from starpir_services.cluster.local import free_ports
+from starpir_services.publisher.config import PublisherConfig
+from starpir_services.runtime.keys import BeaconSecret, Secret
+from starpir_services.storage import sharefile
+from starpir_services.storage.config import NodeConfig
+from support.grid import PAPER
+
+SAMPLE = Path(__file__).parent / "format-1"
+FILES = {"a.txt": b"first", "dir/\u00e9": b"second " * 20, "empty": b""}
+ROWS = [{"id": "007", "v": "x"}, {"id": "Stra\u00dfe"}, {"id": "007", "v": "y"}]
+
+
+def known_secret(kind):
+    return kind(hashlib.sha256(kind.__name__.encode()).digest())
+
+
+def test_settings_and_state(tmp_path):
+    description = Description.load(SAMPLE / "cluster.toml")
+    assert description.params == Params(3, 2, 1, 0, 0)
+    assert Card.load(SAMPLE / "node-2/operator.toml").root == description.nodes[1].root
+    assert NodeConfig.load(SAMPLE / "node-2/node.toml").listen == description.nodes[1].address
+    assert BeaconConfig.load(SAMPLE / "beacon/beacon.toml").quota == 50
+    assert ClientConfig.load(SAMPLE / "client/client.toml").min_t == 1
+    state = PublisherConfig.load(SAMPLE / "publisher/publisher.toml").state
+    assert Serials(state, description.owner.publisher_key).floor("deleted") == 2
+    (tmp_path / "secret").write_text(
+        f"starpir-secret-1:{hashlib.sha256(b'BeaconSecret').hexdigest()}\n"
+    )
+    assert BeaconSecret.load(tmp_path / "secret").wrap_key == description.beacon.wrap_key
+
+
+def test_shares_manifests_and_the_ledger(make_grid, tmp_path, monkeypatch):
+    monkeypatch.setattr(Secret, "generate", classmethod(known_secret))
+    monkeypatch.setattr(ledger, "USAGE_SECONDS", 1 << 40)
+    folder = tmp_path / "cluster"
+    with free_ports() as port:
+        trial.init(folder, Params(3, 2, 1, 0, 0), port)
+        for node in (1, 2, 3):
+            shutil.copytree(
+                SAMPLE / f"node-{node}/data", folder / f"node-{node}/data", dirs_exist_ok=True
+            )
+        (folder / "beacon/data").mkdir()
+        with closing(sqlite3.connect(folder / "beacon/data/ledger.sqlite")) as database:
+            database.executescript((SAMPLE / "beacon/ledger.sql").read_text())
+        grid = make_grid(Params(3, 2, 1, 0, 0), folder)
+
+        policy = grid.publisher.policy
+        assert [(each.dataset, each.used, each.quota) for each in policy.usage()] == [
+            ("sealed", 1, 7)
+        ]
+        assert policy.readers("sealed") == ["client"]
+        with pytest.raises(DeniedError, match="revoked"):
+            grid.new_client("eve").datasets()
+        for name in ("plain", "masked", "sealed"):
+            assert grid.client.dataset(name).get_many(FILES) == list(FILES.values())
+        assert grid.client.dataset("rows").lookup("STRASSE") == [ROWS[1]]
+        assert grid.client.dataset("sealed-rows").lookup("007") == ROWS[::2]
+        assert grid.publisher.export("sealed-rows", tmp_path / "rows.jsonl").items == 3
+        with pytest.raises(NotFoundError, match="deleted"):
+            grid.client.dataset("deleted").names()
+    assert sum(sum(sharefile.check(path)) > 0 for path in SAMPLE.glob("*/data/shares/*")) == 15
+
+
+def test_masks_are_derived_as_before():
+    ticket = Ticket("a", bytes(16), Shape(PAPER, 1, 200_000), (bytes(32),) * 9, 0, 0)
+    key = known_secret(BeaconSecret).derive(tags.MASK, ticket.answer_digest())
+    mask = masks.chunk_mask(key, 1, 4, 100_000, 3)
+    assert hashlib.sha256(mask).hexdigest()[:32] == "dbff81b4e8cdd2a1a2ac58eb69aa57c5"

@@ -1,0 +1,19 @@
+"""The benchmarks run and check their results. Their timings are not judged here."""
+
+import json
+
+from support.cli import starpir
+
+
+def test_bytes_on_the_wire_are_what_plan_predicts():
+    lines = json.loads(starpir("bench", "--only", "wire", "--mib", 4, "--json").stdout)["lines"]
+    assert len(lines) == 2 and all(1 <= line["ratio"] <= 1.03 for line in lines)
+
+
+def test_a_job_is_watched():
+    lines = json.loads(starpir("bench", "--only", "large", "--mib", 4, "--json").stdout)["lines"]
+    assert len(lines) == 2 and all(line["value"] > 0 for line in lines)
+
+
+def test_an_unknown_group():
+    assert "Use scan, decode" in starpir("bench", "--only", "speed", code=2).stderr
