@@ -58,8 +58,8 @@ static bool coding_is_right(size_t k) {
     return right;
 }
 
-static bool scan_is_right(size_t outputs) {
-    size_t slots = 1 + below(MOST_SLOTS), stripes = 1 + below(3), width = 1 + below(1200);
+static bool scan_is_right(size_t outputs, size_t widest) {
+    size_t slots = 1 + below(MOST_SLOTS), stripes = 1 + below(3), width = 1 + below(widest);
     size_t first = below(1 + width / 4), columns = width - first;
     uint64_t offsets[MOST_SLOTS + 1] = {5};
     for (size_t m = 0; m < slots; m++) offsets[m + 1] = offsets[m] + below(stripes * width + 1);
@@ -88,7 +88,8 @@ int main(void) {
     int wrong = !every_product_is_right();
     for (size_t round = 0; round < ROUNDS; round++) {
         wrong += !coding_is_right(1 + round % MOST_ROWS);
-        wrong += !scan_is_right(1 + round % 2) + !scan_is_right(3 + round % 20);
+        wrong += !scan_is_right(1 + round % 2, 1200) + !scan_is_right(3 + round % 20, 1200);
+        for (size_t narrow = 0; narrow < 8; narrow++) wrong += !scan_is_right(1 + narrow % 2, 300);
     }
     printf("%s: %d wrong\n", ISA.name, wrong);
     return wrong != 0;

@@ -110,6 +110,17 @@ def test_scan_across_cache_blocks(kernel, lengths, outputs, width):
     check_scan(kernel, np.random.default_rng(2), lengths, outputs, 1, width, 0, width)
 
 
+@pytest.mark.parametrize("columns", [1, 64, 65, 128, 129, 192, 193, 256, 257])
+@pytest.mark.parametrize("outputs", [1, 2])
+@pytest.mark.parametrize("stripes", [1, 3])
+def test_scan_of_narrow_windows(kernel, columns, outputs, stripes):
+    rng, width = np.random.default_rng(4), columns + 3
+    every_length = rng.permutation(stripes * width + 2).tolist()
+    # Whole lines read from the last slots would pass the end of the data.
+    for last in ([width], [3, 0, 70, 1, 3]):
+        check_scan(kernel, rng, every_length + last, outputs, stripes, width, 2, columns)
+
+
 def test_threads_scan_slot_ranges_of_a_mapped_file(kernel, tmp_path):
     rng = np.random.default_rng(3)
     offsets = np.cumsum([1 + 65 * 8, *rng.integers(900, 1100, 64)], dtype=np.uint64)
@@ -130,14 +141,14 @@ def test_threads_scan_slot_ranges_of_a_mapped_file(kernel, tmp_path):
     assert np.array_equal(total, oracle.scan(np.frombuffer(share, np.uint8), offsets, query, 550))
 
 
-@pytest.mark.parametrize("outputs", [1, 20])
+@pytest.mark.parametrize(("outputs", "columns"), [(1, 1000), (20, 1000), (1, 256), (2, 10)])
 @pytest.mark.parametrize("position", [0, 1, 25, 50])
 @pytest.mark.parametrize("value", [50_001, 2**63, 2**64 - 1])
-def test_damaged_offsets_are_refused(kernel, outputs, position, value):
+def test_damaged_offsets_are_refused(kernel, outputs, columns, position, value):
     offsets = np.arange(51, dtype=np.uint64) * 1000
     offsets[position] = value
     with pytest.raises(InputError, match="damaged"):
-        kernel.scan(bytes(50_000), offsets, zeros(outputs, 50, 1), 1000, 0, zeros(outputs, 1000))
+        kernel.scan(bytes(50_000), offsets, zeros(outputs, 50, 1), 1000, 0, zeros(outputs, columns))
 
 
 ENDS = np.array([0, 4], np.uint64)

@@ -7,8 +7,10 @@
 
 #define TARGET __attribute__((target("avx2")))
 #define MANY_OUTPUTS 16
-/* Keeps gcc from regrouping a chain of XORs, which would cost it separate loads. */
+/* Keeps gcc from regrouping a chain of XORs, which costs separate loads or spills. */
 #define SETTLE(sum) __asm__("" : "+x"(sum))
+/* Where the factors outnumber the registers, loading them afresh beats gcc's spilled copies. */
+#define RELOAD(factors) __asm__("" : : "r"(factors) : "memory")
 #define UNLESS_TOP_BIT(x, byte) _mm256_shuffle_epi8(_mm256_set1_epi8(byte), x)
 
 typedef __m256i vec;

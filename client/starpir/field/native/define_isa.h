@@ -8,18 +8,22 @@
  *   factor          a coefficient made ready for multiplying, by make_factor(uint8_t, factor *)
  *   add_product(vec sum, operand, const factor *)
  *
- * It may also define SETTLE and UNLESS_TOP_BIT, for which subsets.h has defaults.
+ * It may also define SETTLE, RELOAD and UNLESS_TOP_BIT, which have defaults.
  */
 #include "vector.h"
 
 #include "products.h"
+#include "slots.h"
 #include "subsets.h"
+
+#include "narrow.h"
 
 #include "lanes.h"
 #include "layout.h"
 #include "read.h"
 
 static void build_tables(void) {
+    memset(head_masks, 255, NARROW);
     for (int c = 0; c < 256; c++) {
         make_factor((uint8_t)c, &factors[c]);
         spread_bits[c] = spread((uint8_t)c);

@@ -7,6 +7,7 @@
 #include <stdint.h>
 
 #define INLINE static inline __attribute__((always_inline))
+#define NOINLINE static __attribute__((noinline))
 
 enum {
     LINE = 64,       /* bytes taken from a row at a time: one cache line */
@@ -59,7 +60,7 @@ struct isa {
     bool (*supported)(void);
     void (*build_tables)(void);
     void (*combine)(const struct batch *batch);
-    /* Adds some columns of every row, by way of `batch`. Sets `more` if a slot goes on. */
+    /* Adds some columns of every row, by way of `batch`. Sets `more` if a slot may go on. */
     bool (*scan_block)(const struct share *share, struct coefficients query, uint64_t column,
                        size_t columns, struct batch *batch, bool *more);
     /* planes[i * pitch + c] = data[c * k + i] */

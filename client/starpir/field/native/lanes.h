@@ -5,11 +5,6 @@
  */
 #include "kernel.h"
 
-/* Volatile, as the file behind it may change: the value that was checked must be the one used. */
-typedef const volatile struct __attribute__((packed, may_alias)) {
-    uint64_t begin, end;
-} slot_bounds;
-
 TARGET static void combine(const struct batch *batch) {
     size_t count = batch->count, at = 0;
     if (count >= FEWEST_ROWS) at = add_subsets(batch);
@@ -32,8 +27,7 @@ TARGET INLINE bool scan_lanes(const struct share share, const struct coefficient
      * each other when rows are a power of two wide. */
     const size_t lanes = few ? HELD_ROWS : GROUP_ROWS;
     const size_t full = !few && batch->outputs >= MANY_OUTPUTS ? BATCH_ROWS : lanes;
-    /* An odd length keeps the lanes of equal rows out of each other's cache sets. */
-    const size_t lane_slots = (share.slots + lanes - 1) / lanes | 1;
+    const size_t lane_slots = lane_length(share.slots, lanes);
     size_t count = 0;
     for (size_t step = 0; step < lane_slots; step++) {
         bool any = true;
@@ -43,11 +37,10 @@ TARGET INLINE bool scan_lanes(const struct share share, const struct coefficient
             any = false;
             for (size_t slot = step; slot < share.slots; slot += lane_slots) {
                 const uint8_t *coefficient = by + (ptrdiff_t)slot * query.strides[1];
-                slot_bounds *bounds = (const void *)(share.offsets + slot * sizeof(uint64_t));
-                uint64_t begin = bounds->begin, end = bounds->end;
-                if (begin > end || end > share.size) return false;
+                uint64_t begin, end;
+                if (!find_slot(&share, slot, &begin, &end)) return false;
                 if (step % 8 == 0) {
-                    __builtin_prefetch(beyond((const uint8_t *)bounds, 2 * LINE));
+                    __builtin_prefetch(beyond(slot_entry(&share, slot), 2 * LINE));
                     __builtin_prefetch(beyond(coefficient, LINE));
                 }
                 begin += skip;
@@ -72,11 +65,20 @@ TARGET INLINE bool scan_lanes(const struct share share, const struct coefficient
     return true;
 }
 
-TARGET static bool scan_block(const struct share *share, struct coefficients query, uint64_t column,
-                              size_t columns, struct batch *batch, bool *more) {
+TARGET NOINLINE bool scan_wide(const struct share *share, struct coefficients query,
+                               uint64_t column, size_t columns, struct batch *batch, bool *more) {
     switch (batch->outputs) {
     case 1: return scan_lanes(*share, query, column, columns, batch, more, 1);
     case 2: return scan_lanes(*share, query, column, columns, batch, more, 2);
     default: return scan_lanes(*share, query, column, columns, batch, more, 0);
     }
+}
+
+TARGET static bool scan_block(const struct share *share, struct coefficients query, uint64_t column,
+                              size_t columns, struct batch *batch, bool *more) {
+    if (columns <= NARROW && batch->outputs <= 2) {
+        *more = true;
+        return scan_narrow(share, query, column, columns, batch);
+    }
+    return scan_wide(share, query, column, columns, batch, more);
 }

@@ -4,7 +4,7 @@
 enum {
     GROUP = 4,            /* outputs at a time */
     HELD_ROWS = 5,        /* with one output, the factors of this many rows fit the registers too */
-    PREFETCH_BYTES = 512, /* farther is slower: it gets in the way of the hardware's prefetcher */
+    PREFETCH_BYTES = 384, /* farther is slower: it gets in the way of the hardware's prefetcher */
 };
 
 typedef factor group_factors[GROUP];
@@ -24,35 +24,43 @@ static const uint8_t tail_masks[2 * LINE] = {
     [LINE] = ONES, ONES, ONES, ONES, ONES, ONES, ONES, ONES,
 };
 
-/* `lines` lines from column `at`. All of the shape is constant wherever this is inlined. */
-TARGET INLINE void add_lines(const struct term *terms, group_factors *by, size_t count, size_t at,
-                             const uint8_t *mask, struct target to, size_t lines) {
-    vec sums[GROUP][2 * VECS];
+TARGET INLINE void add_term(vec (*sums)[VECS], const uint8_t *line, const factor *by,
+                            const uint8_t *mask, int outputs) {
+    __builtin_prefetch(beyond(line, PREFETCH_BYTES));
+    operand x[VECS];
+    UNROLLED for (size_t v = 0; v < VECS; v++) {
+        vec bytes = load(line + v * sizeof(vec));
+        if (mask) bytes &= load(mask + v * sizeof(vec));
+        x[v] = prepare(bytes);
+    }
+    UNROLLED for (int o = 0; o < outputs; o++) {
+        UNROLLED for (size_t v = 0; v < VECS; v++) {
+            sums[o][v] = add_product(sums[o][v], x[v], &by[o]);
+            SETTLE(sums[o][v]);
+        }
+    }
+}
+
+/* One line from column `at`. The number of outputs is constant wherever this is inlined. */
+TARGET INLINE void add_line(const struct term *terms, group_factors *by, size_t count, size_t at,
+                            const uint8_t *mask, struct target to) {
+    vec sums[GROUP][VECS];
     UNROLLED for (int o = 0; o < to.outputs; o++) {
         const uint8_t *out = to.out + o * to.stride + at;
-        UNROLLED for (size_t v = 0; v < lines * VECS; v++)
+        UNROLLED for (size_t v = 0; v < VECS; v++)
             sums[o][v] = to.overwrite ? (vec){0} : load(out + v * sizeof(vec));
     }
-    for (size_t t = 0; t < count; t++) {
-        const uint8_t *row = terms[t].row + at;
-        UNROLLED for (size_t line = 0; line < lines; line++) {
-            __builtin_prefetch(beyond(row, PREFETCH_BYTES + line * LINE));
-            operand x[VECS];
-            UNROLLED for (size_t v = 0; v < VECS; v++) {
-                vec bytes = load(row + line * LINE + v * sizeof(vec));
-                if (mask) bytes &= load(mask + v * sizeof(vec));
-                x[v] = prepare(bytes);
-            }
-            UNROLLED for (int o = 0; o < to.outputs; o++) {
-                vec *sum = sums[o] + line * VECS;
-                UNROLLED for (size_t v = 0; v < VECS; v++)
-                    sum[v] = add_product(sum[v], x[v], &by[t][o]);
-            }
-        }
+    /* Unrolling for a count that varies is slower. */
+    if (__builtin_constant_p(count)) {
+        UNROLLED for (size_t t = 0; t < count; t++)
+            add_term(sums, terms[t].row + at, by[t], mask, to.outputs);
+    } else {
+        for (size_t t = 0; t < count; t++)
+            add_term(sums, terms[t].row + at, by[t], mask, to.outputs);
     }
     UNROLLED for (int o = 0; o < to.outputs; o++) {
         uint8_t *out = to.out + o * to.stride + at;
-        UNROLLED for (size_t v = 0; v < lines * VECS; v++) store(out + v * sizeof(vec), sums[o][v]);
+        UNROLLED for (size_t v = 0; v < VECS; v++) store(out + v * sizeof(vec), sums[o][v]);
     }
 }
 
@@ -66,7 +74,7 @@ TARGET INLINE void add_short(const struct term *terms, group_factors *by, size_t
         __builtin_prefetch(beyond(terms[t].row, PREFETCH_BYTES));
         padded[t].row = memcpy(memset(rows[t], 0, LINE), terms[t].row, length);
     }
-    add_lines(padded, by, count, 0, NULL, (struct target){sums, LINE, to.outputs, true}, 1);
+    add_line(padded, by, count, 0, NULL, (struct target){sums, LINE, to.outputs, true});
     for (int o = 0; o < to.outputs; o++) {
         uint8_t *out = to.out + o * to.stride;
         if (to.overwrite) memset(out, 0, length);
@@ -84,18 +92,22 @@ TARGET INLINE void add_group(const struct batch *batch, const struct term *terms
         UNROLLED for (int o = 0; o < outputs; o++)
             by[t][o] = factors[terms[t].coefficient[(first + o) * batch->coefficient_stride]];
 
-    /* The compiler can hold the factors in registers only if it knows their number. */
-    if (outputs == 1 && count == HELD_ROWS) {
+    /* The compiler can hold rows and factors in registers only if it knows their number, and
+     * that no store changes them. */
+    if (outputs <= 2 && count == HELD_ROWS) {
         const size_t length = terms[HELD_ROWS - 1].length;
-        for (; at + LINE <= length; at += LINE) add_lines(terms, by, HELD_ROWS, at, NULL, to, 1);
+        struct term held[HELD_ROWS];
+        memcpy(held, terms, sizeof held);
+        for (; at + LINE <= length; at += LINE) {
+            if (outputs == 2) RELOAD(by);
+            add_line(held, by, HELD_ROWS, at, NULL, to);
+        }
         if (at == terms[0].length) return;
     }
     /* All rows advance together, and the shortest drop out as they end. */
     while (count) {
         size_t length = terms[count - 1].length;
-        for (; outputs == 2 && at + 2 * LINE <= length; at += 2 * LINE)
-            add_lines(terms, by, count, at, NULL, to, 2);
-        for (; at + LINE <= length; at += LINE) add_lines(terms, by, count, at, NULL, to, 1);
+        for (; at + LINE <= length; at += LINE) add_line(terms, by, count, at, NULL, to);
         size_t rest = terms[0].length == length ? 0 : count - 1;
         while (rest && terms[rest - 1].length == length) rest--;
         if (length < LINE) {
@@ -103,7 +115,7 @@ TARGET INLINE void add_group(const struct batch *batch, const struct term *terms
         } else if (at < length) {
             /* Step back to a whole line. What was added before must not be added again. */
             const uint8_t *mask = tail_masks + (to.overwrite ? LINE : length - at);
-            add_lines(terms + rest, by + rest, count - rest, length - LINE, mask, to, 1);
+            add_line(terms + rest, by + rest, count - rest, length - LINE, mask, to);
         }
         count = rest;
     }

@@ -6,10 +6,6 @@
  */
 #include "kernel.h"
 
-#ifndef SETTLE
-#define SETTLE(sum) (void)0
-#endif
-
 enum {
     SET_ROWS = 4,
     SETS = BATCH_ROWS / SET_ROWS,
@@ -113,7 +109,7 @@ TARGET INLINE void add_tile(const subset_table *tables, const picks *chosen, siz
 }
 
 /* Adds whole tiles for as long as enough rows last, and returns the number of columns done. */
-TARGET __attribute__((noinline)) static size_t add_subsets(const struct batch *batch) {
+TARGET NOINLINE size_t add_subsets(const struct batch *batch) {
     const struct term *terms = batch->terms;
     const size_t columns = terms[FEWEST_ROWS - 1].length / TILE * TILE;
     const ptrdiff_t step = batch->coefficient_stride;

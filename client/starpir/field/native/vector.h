@@ -5,6 +5,13 @@
 
 #define UNROLLED _Pragma("GCC unroll 32")
 
+#ifndef SETTLE
+#define SETTLE(sum) (void)0
+#endif
+#ifndef RELOAD
+#define RELOAD(factors) (void)0
+#endif
+
 enum { VECS = LINE / sizeof(vec) };
 
 TARGET INLINE vec load(const uint8_t *from) {
