@@ -4,6 +4,7 @@ import contextlib
 import mmap
 import os
 import secrets
+import stat
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -51,18 +52,22 @@ def write_whole(path: Path, data: bytes, mode: int = 0o666) -> None:
 
 
 @contextlib.contextmanager
-def output(path: Path) -> Iterator[BinaryIO]:
-    """Like `replacing`, for a path that a user chose: it may be a link, a device or a pipe."""
+def output(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
+    """Like `replacing`, for a path that a user chose: it may be a link, a device or a pipe.
+
+    A file that exists keeps its mode.
+    """
     try:
-        if path.exists() and not path.is_file():
-            with path.open("wb") as file:
+        try:
+            found = path.stat().st_mode
+        except FileNotFoundError:
+            found = stat.S_IFREG | mode
+        if stat.S_ISREG(found):
+            with replacing(Path(os.path.realpath(path)), found & 0o777) as file:
                 yield file
         else:
-            target = path.resolve()
-            with replacing(
-                target, target.stat().st_mode & 0o777 if target.exists() else 0o666
-            ) as f:
-                yield f
+            with path.open("wb") as file:
+                yield file
     except BrokenPipeError:
         raise
     except OSError as error:

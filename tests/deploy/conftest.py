@@ -37,7 +37,7 @@ def parties(tmp_path_factory):
         ceremony.init_operator(real / f"node-{number}", number, address, ports)
         for number, address in enumerate(["a.example.org:7443", "b.example.org:443"], 1)
     ]
-    ceremony.assemble(real, cards, (1, 1, 0, 0), ["beacon.example.org:7443"], ports)
+    ceremony.assemble(real, cards, {"k": 1, "b": 0, "r": 0}, ["beacon.example.org:7443"], ports)
     for card in cards:
         ceremony.join(card.parent, real / "cluster.toml")
     return root

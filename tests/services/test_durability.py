@@ -3,11 +3,13 @@ import json
 import os
 import resource
 import shutil
+import time
 
 import pytest
 
 from starpir import ConfigError, InputError, UnavailableError
 from starpir_services.cluster.processes import ServerProcess
+from starpir_services.runtime import guard, upload
 from starpir_services.storage import local
 from support.grid import PAPER, eventually
 from support.samples import FILES, ROWS, blob
@@ -160,11 +162,58 @@ def test_a_damaged_manifest_costs_no_share(make_grid):
     flip(next(grid.data(2).glob("manifests/*")), 20)
     litter = shutil.copy(grid.share(2, published), grid.data(2) / "shares" / f"{'0' * 32}.share")
     os.utime(litter, (0, 0))
-    os.utime(grid.share(2, published), (0, 0))
+    os.utime(grid.share(2, published), (1, 1))
     grid.start(2)
     eventually(lambda: not litter.exists())
     assert grid.share(2, published).exists()
     assert grid.client.dataset("files").retrieve("empty", audit=True).report.silent == []
+
+
+def test_a_share_that_cannot_be_opened_or_renamed_is_one_fault(make_grid):
+    grid = make_grid()
+    published = grid.publisher.publish(FILES, "files")
+    grid.share(2, published).unlink()
+    grid.share(2, published).symlink_to(grid.share(2, published))
+    obstacle = grid.share(3, published).with_suffix(".damaged")
+    obstacle.mkdir()
+    flip(grid.share(3, published), 6000)
+    eventually(
+        lambda: [bool(node.problems) for node in grid.client.status().nodes] == [0, 1, 1, 0, 0]
+    )
+    obstacle.rmdir()
+    for node in (2, 3):
+        assert grid.publisher.repair(node, missing_only=True).datasets == ["files"]
+    assert grid.client.status(probe=True).spare == 3
+
+
+def test_a_node_refuses_another_nodes_volume(make_grid):
+    grid = make_grid()
+    grid.publisher.publish(FILES, "files")
+    before = stored(grid, 2)
+    grid.stop(1, 2)
+    with pytest.raises(ConfigError, match="data of node 2"):
+        grid.start(1, data=grid.data(2))
+    assert stored(grid, 2) == before
+
+
+def test_an_upload_outlasts_a_slow_source(make_grid, monkeypatch):
+    monkeypatch.setattr(guard, "_WRITE_SECONDS", 2)
+    monkeypatch.setattr(upload, "_HEARTBEAT_SECONDS", 0.1)
+    grid = make_grid()
+    grid.publisher.publish(FILES, "files", progress=lambda _, done, total: done or time.sleep(3))
+    assert grid.client.dataset("files").get("short.txt") == b"hello"
+
+
+def test_the_publisher_keeps_its_secrets_and_its_exports_private(grid, tmp_path):
+    with pytest.raises(InputError, match=r"publisher\.secret"):
+        grid.publisher.publish(grid.folder.parent, "oops")
+    grid.publisher.export("sealed", tmp_path / "files")
+    grid.publisher.export("sealed-table", tmp_path / "rows.csv")
+    assert {path.stat().st_mode & 0o077 for path in tmp_path.iterdir()} == {0}
+    (tmp_path / "loop").symlink_to("loop")
+    for dataset in ("sealed", "sealed-table"):
+        with pytest.raises(InputError):
+            grid.publisher.export(dataset, tmp_path / "loop")
 
 
 def test_two_nodes_cannot_share_a_folder_or_a_port(make_grid, tmp_path):

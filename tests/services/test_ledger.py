@@ -1,4 +1,6 @@
 import asyncio
+import os
+import signal
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
@@ -9,6 +11,7 @@ import pytest
 from starpir import ConfigError, DeniedError, InputError, QuotaError, UnavailableError
 from starpir.config.description import Description
 from starpir.v1.beacon_pb2_grpc import TicketServiceStub
+from starpir_services.beacon import database
 from starpir_services.beacon import ledger as ledgers
 from starpir_services.beacon.config import BeaconConfig
 from starpir_services.beacon.periods import Period
@@ -96,6 +99,25 @@ def test_usage_comes_in_pages_and_old_records_go(target):
         assert await ledger.charge("a", "d", b"2a", 1)
 
     with_ledger(target, test)
+
+
+def test_a_frozen_connection_is_given_up(postgres, monkeypatch):
+    monkeypatch.setattr(database, "_FROZEN_SECONDS", 1)
+
+    async def test(ledger, now):
+        [(backend,)] = await ledger._execute("SELECT pg_backend_pid()")
+        os.kill(backend, signal.SIGSTOP)
+        try:
+            assert await ledger.charge("a", "d", b"1", 1)
+        finally:
+            os.kill(backend, signal.SIGCONT)
+
+    with_ledger(postgres.new_database(), test)
+
+
+def test_a_connection_string_is_not_taken_for_a_file():
+    with pytest.raises(ValueError, match="postgresql://"):
+        BeaconConfig(listen="127.0.0.1:1", ledger="host=db password=x")
 
 
 @pytest.mark.parametrize(

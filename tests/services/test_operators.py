@@ -141,7 +141,7 @@ def test_one_key_cannot_stand_for_two_operators(tmp_path):
 
     def assemble(*cards):
         return ceremony.assemble(
-            tmp_path / "owner", cards, (1, 1, 0, 0), ["b.example.org:1"], Ports("[::1]:1")
+            tmp_path / "owner", cards, {"k": 1, "b": 0, "r": 0}, ["b.example.org:1"]
         )
 
     first, second, third = map(card, (1, 2, 3))
@@ -215,9 +215,13 @@ def test_an_operator_can_be_replaced(make_grid, tmp_path):
     address = grid.spare_address(0)
     ceremony.init_operator(grid.folder / "node-2", 2, address, Ports(address))
     cards = sorted(grid.folder.glob("node-*/operator.toml"))
-    ceremony.assemble(
-        grid.folder, cards, (1, 1, 1, 1), grid.description.beacon.addresses, Ports(address)
-    )
+    (grid.folder / "owner").rename(tmp_path / "offline")
+    with pytest.raises(InputError, match=r"beacon\.toml"):
+        ceremony.assemble(grid.folder, cards, {}, [], quota=5)
+    assert ceremony.assemble(grid.folder, cards, {}, []).params == grid.params
+    ceremony.assemble(tmp_path / "usurper", cards, {"k": 1}, [address])
+    with pytest.raises(InputError, match="another cluster"):
+        ceremony.join(grid.folder / "node-1", tmp_path / "usurper/cluster.toml")
     for party in ("node-2", "client"):
         ceremony.join(grid.folder / party, grid.folder / "cluster.toml")
     grid.start(2)

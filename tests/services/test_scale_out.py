@@ -94,6 +94,7 @@ def test_a_missing_or_misplaced_partition_makes_the_node_silent(make_grid):
         grid.stop(2)
         grid.start(2, partitions=wrong, data=grid.folder / "front")
         assert verdicts() == ([], [2])
+        assert "damaged" in grid.client.status().nodes[1].problems[0]
 
 
 def test_only_the_nodes_own_front_reaches_a_partition(make_grid):

@@ -1,3 +1,4 @@
+import os
 import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -148,12 +149,30 @@ def test_clients_complete_a_commit_that_was_cut_short(make_grid, monkeypatch):
     assert all(node.versions == {"docs": 2} for node in grid.client.status().nodes)
 
 
+def test_a_staged_share_stays_until_a_later_publish_shows_it_to_be_litter(make_grid, monkeypatch):
+    grid = make_grid(grace_seconds=0)
+    for name, told in (("begun", [1, 2]), ("never", [])):
+        with monkeypatch.context() as patch, cut_short(patch, told):
+            grid.publisher.publish(edition(1), name)
+    for path in grid.folder.glob("node-*/data/shares/*"):
+        os.utime(path, (1, 1))
+    with grid.down(5):
+        pass
+    assert len(shares(grid, 5)) == 2
+    grid.publisher.publish(edition(2), "other")
+    eventually(lambda: all(len(shares(grid, node)) == 2 for node in range(1, 6)))
+    assert grid.client.dataset("begun").retrieve("a", audit=True).report.silent == []
+
+
 def test_a_version_that_one_node_alone_holds_is_passed_over(make_grid, monkeypatch):
-    grid = make_grid(staged_seconds=1)
+    grid = make_grid()
     grid.publisher.publish(edition(1), "docs")
+    [first] = shares(grid, 1)
     with cut_short(monkeypatch, [1]):
         grid.publisher.publish(edition(2), "docs")
-    eventually(lambda: [len(shares(grid, node)) for node in range(1, 6)] == [2, 1, 1, 1, 1])
+    for path in grid.folder.glob("node-[2-5]/data/shares/*"):
+        if path.stem != first:
+            path.unlink()
     docs = grid.client.dataset("docs")
     assert [docs.get("a", audit=True), docs.get("a"), docs.get("a")] == [b"a1"] * 3
 

@@ -74,7 +74,7 @@ class Description(Document):
                 if (other := seen.setdefault(_key_of(root), who)) != who:
                     raise ValueError(
                         f"{who} has the same CA key as {other}, so one party could speak for "
-                        "both. Each operator must make its own with `starpir operator init`."
+                        "both. Each operator must make its own with `starpir operator`."
                     )
             if (other := seen.setdefault(node.address.lower(), who)) != who:
                 raise ValueError(f"{who} has the address of {other}. Give each its own.")

@@ -80,7 +80,7 @@ Global___GetPartResponse: _TypeAlias = GetPartResponse  # noqa: Y015
 
 @_typing.final
 class AnswerPartRequest(_message.Message):
-    """A piece of a partition's query. Fields 1 to 4 belong in the first message alone."""
+    """A piece of a partition's query. All fields but `query` belong in the first message alone."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -89,12 +89,15 @@ class AnswerPartRequest(_message.Message):
     FIRST_SLOT_FIELD_NUMBER: _builtins.int
     SLOT_COUNT_FIELD_NUMBER: _builtins.int
     QUERY_FIELD_NUMBER: _builtins.int
+    CLIENT_FIELD_NUMBER: _builtins.int
     first_slot: _builtins.int
     """The first slot that the front expects the partition to hold."""
     slot_count: _builtins.int
     """How many slots it expects."""
     query: _builtins.bytes
     """The next bytes of the query, cut to those slots."""
+    client: _builtins.str
+    """The client that asked, so that clients take turns at the scan."""
     @_builtins.property
     def manifest(self) -> _manifest_pb2.SignedManifest:
         """The version."""
@@ -111,10 +114,11 @@ class AnswerPartRequest(_message.Message):
         first_slot: _builtins.int = ...,
         slot_count: _builtins.int = ...,
         query: _builtins.bytes = ...,
+        client: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["manifest", b"manifest", "shape", b"shape"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_slot", b"first_slot", "manifest", b"manifest", "query", b"query", "shape", b"shape", "slot_count", b"slot_count"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["client", b"client", "first_slot", b"first_slot", "manifest", b"manifest", "query", b"query", "shape", b"shape", "slot_count", b"slot_count"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -79,7 +79,9 @@ Global___StageTrailer: _TypeAlias = StageTrailer  # noqa: Y015
 
 @_typing.final
 class StageRequest(_message.Message):
-    """A piece of an upload. A share is its slots' encodings end to end, without padding."""
+    """A piece of an upload. A share is its slots' encodings end to end, without padding.
+    An empty piece keeps the stream alive.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 

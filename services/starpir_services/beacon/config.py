@@ -1,6 +1,7 @@
 """beacon.toml."""
 
 import os
+import re
 from pathlib import Path
 
 from pydantic import Field, ValidationInfo, field_validator
@@ -32,6 +33,6 @@ class BeaconConfig(ServerConfig):
         ledger = os.environ.get("STARPIR_LEDGER", "").strip() or ledger
         if is_postgres(ledger):
             return ledger
-        if "://" in ledger or "\0" in ledger:
+        if re.search(r"://|\0|\b(host|dbname|user|password|service)\s*=", ledger):
             raise ValueError("give a file's path, or a URL that starts with postgresql://")
         return str(Path((info.context or {}).get("folder", "."), ledger))

@@ -5,9 +5,12 @@ import contextlib
 import logging
 import os
 import queue
+import socket
 import sqlite3
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -20,6 +23,8 @@ Result = TypeVar("Result")
 # Takes a statement with `?` for each value, and returns its rows.
 Execute = Callable[..., list[Sequence[Any]]]
 
+_FROZEN_SECONDS = 5
+
 
 @dataclass(frozen=True)
 class _Dialect:
@@ -30,6 +35,8 @@ class _Dialect:
     connections: int
     # Keeps replicas that start together from creating the tables twice.
     setup_lock: str
+    # Bounds the time of a transaction on a connection.
+    deadline: Callable[[Any], AbstractContextManager[object]] = contextlib.nullcontext
 
 
 def _sqlite(path: Path) -> _Dialect:
@@ -67,7 +74,32 @@ def _postgres(url: str) -> _Dialect:
         return connection
 
     begin = "BEGIN ISOLATION LEVEL READ COMMITTED"
-    return _Dialect(connect, (psycopg.Error,), begin, "%s", 4, "SELECT pg_advisory_xact_lock(7427)")
+    return _Dialect(
+        connect,
+        (psycopg.Error,),
+        begin,
+        "%s",
+        4,
+        "SELECT pg_advisory_xact_lock(7427)",
+        _cut_if_late,
+    )
+
+
+@contextlib.contextmanager
+def _cut_if_late(connection: Any) -> Iterator[None]:
+    """A server that is frozen enforces no timeout, and its kernel keeps the connection alive."""
+    with socket.socket(fileno=os.dup(connection.fileno())) as line:
+
+        def cut() -> None:
+            with contextlib.suppress(OSError):
+                line.shutdown(socket.SHUT_RDWR)
+
+        timer = threading.Timer(_FROZEN_SECONDS, cut)
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
 
 
 class Database:
@@ -117,11 +149,15 @@ class Database:
             return list(cursor.fetchall()) if cursor.description else []
 
         try:
-            execute(self._dialect.begin)
-            result = work(execute)
-            execute("COMMIT")
+            with self._dialect.deadline(connection):
+                execute(self._dialect.begin)
+                try:
+                    result = work(execute)
+                except (DeniedError, NotFoundError):
+                    execute("ROLLBACK")
+                    raise
+                execute("COMMIT")
         except (DeniedError, NotFoundError):
-            execute("ROLLBACK")
             self._idle.put(connection)
             raise
         except BaseException:

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Collection
 
 import numpy as np
@@ -22,8 +23,8 @@ from starpir_services.runtime.keys import BeaconSecret
 
 # Replicas of different releases must derive equal masks, so this is part of the protocol.
 _BLOCK = 32 * limits.KIB
-# Every node has a stream open for each symmetric answer that it is giving.
-_STREAMS = Capacity(active=1024, queued=1024, memory_mib=1024)
+# For each node, so that none can crowd out the others. It has a stream open for each answer.
+_STREAMS = Capacity(active=256, queued=128, memory_mib=256)
 
 
 def chunk_mask(key: bytes, chunk: int, dimension: int, size: int, node: int) -> bytes:
@@ -44,7 +45,7 @@ class Masks(MaskServiceServicer):
     ) -> None:
         self._revoked = revoked
         self._clock = clock
-        self._gate = Gate(_STREAMS)
+        self._gates = defaultdict[str, Gate](lambda: Gate(_STREAMS, shared=False))
         public = secret.signing_key.public_key()
 
         # All n nodes bring the same ticket within moments.
@@ -66,7 +67,7 @@ class Masks(MaskServiceServicer):
             raise DeniedError(str(error)) from None
         ticket.check_fresh(self._clock())
         shape, dimension = ticket.shape, ticket.shape.params.noise_dimension
-        async with self._gate.admit(node, 3 * shape.rows * shape.chunk_columns):
+        async with self._gates[node].admit(node, 3 * shape.rows * shape.chunk_columns):
             chunks = itertools.islice(enumerate(shape.chunks()), request.first_chunk, None)
             for chunk, (_, width) in chunks:
                 size = shape.rows * width

@@ -71,9 +71,16 @@ class Tickets(TicketServiceServicer):
                 _EVALUATION_COST * len(blinded), lambda: self._evaluate(manifest, blinded)
             )
             now = int(self._clock())
+            # A node asks for its mask only once the query is in.
+            upload_seconds = shape.query_bytes(manifest.slot_count) // limits.SLOWEST_QUERY_RATE
             commitments = tuple(request.commitments)
             ticket = tickets.Ticket(
-                client, manifest.version, shape, commitments, now, now + self._lifetime
+                client,
+                manifest.version,
+                shape,
+                commitments,
+                now,
+                now + self._lifetime + upload_seconds,
             )
             # The blinded elements are part of what is bought: other ones are another purchase.
             digest = tags.digest(tags.REQUEST, client.encode(), ticket.answer_digest(), *blinded)

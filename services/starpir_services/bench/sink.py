@@ -5,7 +5,6 @@ Run as `python -m starpir_services.bench.sink NODE_CONFIG`, in place of that nod
 
 import asyncio
 import contextlib
-import logging
 import os
 import sys
 from collections.abc import AsyncIterator
@@ -44,7 +43,7 @@ async def _serve(config: NodeConfig) -> AsyncIterator[None]:
         config.listen, grpc.ssl_server_credentials([(own.key_pem, own.chain_pem)], roots, True)
     )
     await server.start()
-    logs.event(logging.INFO, "serving")
+    logs.lifecycle("serving")
     yield
     await server.stop(None)
 

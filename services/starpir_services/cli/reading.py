@@ -155,7 +155,7 @@ def _client(path: Path | None, spool: Path | None = None) -> "Client":
 
 def _folder_for(target: Path) -> Path | None:
     """Where the output will go, checked before a credit is spent. None for a device or pipe."""
-    shown, folder = text.printable(str(target)), target.resolve().parent
+    shown, folder = text.printable(str(target)), Path(os.path.realpath(target)).parent
     if target.is_dir():
         raise InputError(f"{shown} is a folder. Give -o the name of a file.")
     if target.exists() and not target.is_file():

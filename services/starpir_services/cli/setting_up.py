@@ -64,21 +64,29 @@ def assemble(
     folder: options.Folder,
     cards: Annotated[list[Path], typer.Argument(metavar="OPERATOR_FILE...")],
     beacon: Annotated[
-        list[str],
+        list[str] | None,
         typer.Option("--beacon", metavar="HOST:PORT", help="Its address; repeat for replicas."),
-    ],
-    k: options.K = 4,
-    t: options.T = 1,
-    b: options.B = 1,
-    r: options.R = 1,
+    ] = None,
+    k: options.OwnK = None,
+    t: options.OwnT = None,
+    b: options.OwnB = None,
+    r: options.OwnR = None,
     listen: Listen = None,
     quota: Quota = None,
 ) -> None:
-    """Owner, step 2: make the cluster's description, and the beacon's and publisher's keys."""
+    """Owner, step 2: make the cluster's description, and the beacon's and publisher's keys.
+
+    k, t, b and r start as 4, 1, 1 and 1. Run again, it keeps the keys and all that is not given.
+    """
     from starpir_services.cluster import ceremony, folders
 
-    ports = folders.Ports.behind(beacon[0], listen)
-    description = ceremony.assemble(folder, cards, (k, t, b, r), beacon, ports, quota)
+    trust = {
+        letter: value
+        for letter, value in zip("ktbr", (k, t, b, r), strict=True)
+        if value is not None
+    }
+    ports = folders.Ports.behind(listen, listen) if listen else None
+    description = ceremony.assemble(folder, cards, trust, beacon or (), ports, quota)
     output.note(
         f"Send {folder / 'cluster.toml'}, at {description.params}, to operators and clients."
     )

@@ -1,6 +1,6 @@
 """Builds a cluster among independent parties. No private key leaves the folder it was made in."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
@@ -15,13 +15,15 @@ from starpir.config.identity import BEACON, PUBLISHER, Identity, Role
 from starpir.config.reader import Address, Document, explain, read_text
 from starpir.errors import ConfigError, InputError
 from starpir.formats.names import check_label
-from starpir.scheme.params import Params, check_node
+from starpir.scheme.params import check_node
 from starpir.text import nodes as node_list
 from starpir_services.beacon.config import MAX_CREDITS
 from starpir_services.cluster import authority, folders
 from starpir_services.cluster.authority import LEAF_DAYS, Authority
 from starpir_services.cluster.folders import Ports
 from starpir_services.runtime.keys import BeaconSecret, PublisherSecret
+
+_DEFAULT_TRUST = {"k": 4, "t": 1, "b": 1, "r": 1}
 
 
 class Card(Document):
@@ -50,64 +52,86 @@ def init_operator(folder: Path, node: int, address: str, ports: Ports) -> Path:
 def assemble(
     folder: Path,
     card_paths: Sequence[Path],
-    trust: tuple[int, int, int, int],
+    trust: Mapping[str, int],
     beacons: Sequence[str],
-    ports: Ports,
+    ports: Ports | None = None,
     quota: int | None = None,
 ) -> Description:
-    """Writes cluster.toml, with (k, t, b, r) as `trust`.
+    """Writes cluster.toml. `trust` holds those of k, t, b and r that were chosen.
 
-    The first run also makes the owner's, the beacon's and the publisher's folders. A later run
-    keeps their keys and settings, so it can replace an operator or change an address.
+    The first run also makes the owner's, the beacon's and the publisher's folders. A later one
+    needs no secret and keeps all that it is not given, so it can replace an operator or an address.
     """
     cards = _in_order([Card.load(path) for path in card_paths])
-    Params(len(cards), *trust)
-    check_quota(quota)
-    owner, beacon, publisher = (folder / name for name in ("owner", "beacon", "publisher"))
-    if again := (owner / "ca.key").exists():
-        own = Authority.load(owner)
-        previous = Description.load(folder / "cluster.toml")
-        beacon_keys, publisher_key = previous.beacon.model_dump(), previous.owner.publisher_key
-        if len(cards) != len(previous.nodes):
+    nodes = [{"address": card.address, "root": card.root} for card in cards]
+    if (folder / "cluster.toml").exists():
+        settings = Description.load(folder / "cluster.toml").model_dump()
+        if len(nodes) != len(settings["nodes"]):
             raise InputError(
-                f"This cluster's data is encoded for {len(previous.nodes)} nodes, and there are "
-                f"{len(cards)} files. Pass every operator's, or assemble a new cluster elsewhere."
+                f"This cluster's data is encoded for {len(settings['nodes'])} nodes, and there are "
+                f"{len(nodes)} files. Pass every operator's, or assemble a new cluster elsewhere."
             )
+        if ports or quota is not None:
+            raise InputError("The beacon is set up already. Change those in its beacon.toml.")
+        settings["parameters"] |= trust
+        settings["beacon"]["addresses"] = beacons or settings["beacon"]["addresses"]
+        description = _described(settings | {"nodes": nodes})
     else:
-        own = Authority.create("the owner")
-        beacon_secret, publisher_secret = BeaconSecret.generate(), PublisherSecret.generate()
-        beacon_keys = {"ticket_key": beacon_secret.ticket_key, "wrap_key": beacon_secret.wrap_key}
-        publisher_key = publisher_secret.publisher_key
-    try:
-        description = Description.model_validate(
-            {
-                "parameters": dict(zip("ktbr", trust, strict=True)),
-                "owner": {
-                    "root": authority.pem(own.certificate).decode(),
-                    "publisher_key": publisher_key,
-                },
-                "beacon": {**beacon_keys, "addresses": beacons},
-                "nodes": [{"address": card.address, "root": card.root} for card in cards],
-            }
-        )
-    except ValidationError as error:
-        raise InputError(explain(error)) from None
-
-    if not again:
-        for each in (beacon, publisher, owner):
-            folders.make_new(each)
-        own.equip(beacon, BEACON, map(folders.host_of, beacons))
-        files.write_whole(beacon / "beacon.secret", beacon_secret.encode(), 0o600)
-        settings = {"ledger": "data/ledger.sqlite", "quota": quota, "period": "day"}
-        folders.write_config(beacon / "beacon.toml", asdict(ports) | settings)
-        own.equip(publisher, PUBLISHER)
-        files.write_whole(publisher / "publisher.secret", publisher_secret.encode(), 0o600)
-        folders.write_config(publisher / "publisher.toml", {})
-        own.save(owner)
-    for each in (folder, beacon, publisher):
+        description = _found(folder, nodes, trust, beacons, ports, quota)
+    for each in (folder, folder / "beacon", folder / "publisher"):
         if each.is_dir():
             folders.write_description(each, description)
     return description
+
+
+def _found(
+    folder: Path,
+    nodes: Sequence[Mapping[str, str]],
+    trust: Mapping[str, int],
+    beacons: Sequence[str],
+    ports: Ports | None,
+    quota: int | None,
+) -> Description:
+    check_quota(quota)
+    if not beacons:
+        raise InputError("A new cluster needs the beacon's address. Pass --beacon HOST:PORT.")
+    ports = ports or Ports.behind(beacons[0], None)
+    own = Authority.create("the owner")
+    beacon_secret, publisher_secret = BeaconSecret.generate(), PublisherSecret.generate()
+    description = _described(
+        {
+            "parameters": {**_DEFAULT_TRUST, **trust},
+            "owner": {
+                "root": authority.pem(own.certificate).decode(),
+                "publisher_key": publisher_secret.publisher_key,
+            },
+            "beacon": {
+                "addresses": beacons,
+                "ticket_key": beacon_secret.ticket_key,
+                "wrap_key": beacon_secret.wrap_key,
+            },
+            "nodes": nodes,
+        }
+    )
+    owner, beacon, publisher = (folder / name for name in ("owner", "beacon", "publisher"))
+    for each in (owner, beacon, publisher):
+        folders.make_new(each)
+    own.save(owner)
+    own.equip(beacon, BEACON, map(folders.host_of, beacons))
+    files.write_whole(beacon / "beacon.secret", beacon_secret.encode(), 0o600)
+    settings = {"ledger": "data/ledger.sqlite", "quota": quota, "period": "day"}
+    folders.write_config(beacon / "beacon.toml", asdict(ports) | settings)
+    own.equip(publisher, PUBLISHER)
+    files.write_whole(publisher / "publisher.secret", publisher_secret.encode(), 0o600)
+    folders.write_config(publisher / "publisher.toml", {})
+    return description
+
+
+def _described(settings: Mapping[str, object]) -> Description:
+    try:
+        return Description.model_validate(settings)
+    except ValidationError as error:
+        raise InputError(explain(error)) from None
 
 
 def check_quota(quota: int | None) -> None:
@@ -158,6 +182,13 @@ def enrol(folder: Path, request_path: Path, name: str, days: int = LEAF_DAYS) ->
 def join(folder: Path, description_path: Path, certificate_path: Path | None = None) -> Description:
     """Puts the description, and a client's new certificate, in a folder, if they fit it."""
     description = Description.load(description_path)
+    if (folder / "cluster.toml").exists():
+        joined = Description.load(folder / "cluster.toml")
+        if joined.owner.publisher_key != description.owner.publisher_key:
+            raise InputError(
+                f"{description_path} has another publisher's key, so it describes another cluster. "
+                f"To leave the present one and its data, first remove {folder / 'cluster.toml'}."
+            )
     if certificate_path is None and not (folder / "tls.crt").exists():
         raise InputError(f"{folder} has no certificate. Pass the owner's reply with --certificate.")
     certificate = authority.read_certificate(certificate_path or folder / "tls.crt")

@@ -28,7 +28,7 @@ def init(
             ports = _ports(base_port, node, params.n)
             cards.append(ceremony.init_operator(folder / f"node-{node}", node, ports.listen, ports))
         beacon = _ports(base_port, 0, params.n)
-        trust = (params.k, params.t, params.b, params.r)
+        trust = {letter: getattr(params, letter) for letter in "ktbr"}
         description = ceremony.assemble(folder, cards, trust, [beacon.listen], beacon, quota)
         for card in cards:
             folders.write_description(card.parent, description)

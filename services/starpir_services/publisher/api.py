@@ -13,7 +13,7 @@ from starpir.config.identity import Role
 from starpir.config.party import ClientConfig, Party, config_path
 from starpir.engine.serials import Serials
 from starpir.errors import ConfigError, InputError, UnavailableError
-from starpir.formats.manifest import Mode
+from starpir.formats.manifest import Kind, Mode
 from starpir.formats.names import check_label
 from starpir.scheme.params import Params
 from starpir.transport.channels import Channels
@@ -101,6 +101,7 @@ class Publisher:
         reading = reading or sources.TableOptions()
         reading = reading if key is None else replace(reading, key=key)
         with contextlib.ExitStack() as stack:
+            self._refuse_own_secrets(source)
             opened = _open(source, reading, ignore_case, stack)
             sealed = sealed or (symmetric and isinstance(opened, sources.Table))
             mode = Mode.SEALED if sealed else Mode.SYMMETRIC if symmetric else Mode.PLAIN
@@ -149,6 +150,15 @@ class Publisher:
     def _release(self, name: str, mode: Mode, params: Params, allow_missing: bool) -> Release:
         return Release(self._fleet, self._secret, self._serials, name, mode, params, allow_missing)
 
+    def _refuse_own_secrets(self, source: Source) -> None:
+        if isinstance(source, str | os.PathLike):
+            for secret in (self._config.secret, self._config.key):
+                if Path(os.path.realpath(secret)).is_relative_to(os.path.realpath(source)):
+                    raise InputError(
+                        f"The source holds the publisher's own {secret.name}, which would be given "
+                        "to clients. Publish a folder that does not contain the cluster's."
+                    )
+
     def _check_protection(self, name: str, mode: Mode, release: Release) -> list[str]:
         """A forgotten flag must not open a dataset to everyone without a word."""
         warnings = []
@@ -163,6 +173,11 @@ class Publisher:
                 if previous is not Mode.PLAIN:
                     raise
                 readers = []
+                if not release.previous or release.previous.kind is Kind.DELETED:
+                    warnings.append(
+                        "The beacon did not answer, so any list of readers for this name went "
+                        "unchecked. Every client can read a plain dataset."
+                    )
             if readers:
                 raise InputError(
                     f"'{name}' is limited to named clients, which a plain dataset cannot be. "

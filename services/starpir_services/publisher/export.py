@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import json
+import os
 import re
 import secrets
 import shutil
@@ -90,12 +91,15 @@ def _files(
 
 
 def _write_folder(path: Path, items: Iterable[tuple[str, Iterable[bytes | memoryview]]]) -> None:
-    shown, path = printable(str(path)), path.resolve()
-    aside = path.with_name(f".starpir-{secrets.token_hex(8)}")
+    """The new folder is private, unless it takes the place of an empty one."""
+    shown, path = printable(str(path)), Path(os.path.realpath(path))
+    aside = path.parent / f".starpir-{secrets.token_hex(8)}"
     try:
-        if path.exists() and (not path.is_dir() or any(path.iterdir())):
-            raise InputError(f"{shown} exists already. Export to a new or empty folder.")
-        aside.mkdir()
+        if os.path.lexists(path) and (not path.is_dir() or any(path.iterdir()) or path.is_mount()):
+            raise InputError(
+                f"{shown} exists already. Export to a new folder, inside it if you like."
+            )
+        aside.mkdir(mode=0o700)
         for name, pieces in items:
             if any(part in ("", ".", "..") for part in name.split("/")):
                 raise InputError(
@@ -104,7 +108,14 @@ def _write_folder(path: Path, items: Iterable[tuple[str, Iterable[bytes | memory
             (aside / name).parent.mkdir(parents=True, exist_ok=True)
             with (aside / name).open("xb") as file:
                 file.writelines(pieces)
+                file.flush()
+                os.fsync(file.fileno())
+        for folder, _, _ in os.walk(aside):
+            files.sync_folder(Path(folder))
+        if path.exists():
+            shutil.copymode(path, aside)
         aside.replace(path)
+        files.sync_folder(path.parent)
     except OSError as error:
         raise InputError(f"Cannot write {shown}: {error.strerror}. Choose another path.") from None
     finally:
@@ -131,7 +142,7 @@ def _write_table(
     suffix = path.suffix.lower()
     if suffix in (".gz", ".xlsx", ".xls", ".sqlite", ".sqlite3", ".db", ".json"):
         raise InputError(f"A table cannot be exported as {suffix}. Use .csv, .tsv or .jsonl.")
-    with files.output(path) as file:
+    with files.output(path, 0o600) as file:
         text = io.TextIOWrapper(file, encoding="utf-8", newline="", write_through=True)
         try:
             if suffix in (".jsonl", ".ndjson"):

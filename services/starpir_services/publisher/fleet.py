@@ -65,6 +65,17 @@ class Fleet:
             min(self.timeout, _CENSUS_SECONDS),
         )
 
+    def settle(self, census: Fanout[dict[str, survey.Holding]]) -> None:
+        """Completes the commits that a publisher began and did not live to finish."""
+        for name, newest in survey.newest_among(census.replies.values()).items():
+            behind = [
+                node
+                for node, held in census.replies.items()
+                if name not in held or held[name].manifest != newest
+            ]
+            for node in self.commit(behind, newest).replies if behind else ():
+                census.replies[node][name] = survey.Holding(newest, True)
+
     def commit(self, nodes: Iterable[int], manifest: VerifiedManifest) -> Fanout[VerifiedManifest]:
         """Each node's reply is its newest version."""
         request = pb.CommitRequest(manifest=manifest.message())

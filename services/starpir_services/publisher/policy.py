@@ -12,6 +12,7 @@ from starpir.formats.names import check_label
 from starpir.text import moment
 from starpir.transport import calls
 from starpir.transport.beacon import BeaconCaller
+from starpir.transport.faults import too_many
 from starpir.v1 import beacon_pb2 as pb
 from starpir.v1.beacon_pb2_grpc import AccessServiceStub
 from starpir.v1.publishing_pb2 import RevokeRequest, RevokeResponse
@@ -61,7 +62,12 @@ class Policy:
             raise InputError("Pass a list of clients, not a single string.")
         names = [check_label(client, "client") for client in clients]
         request = pb.SetReadersRequest(dataset=check_label(dataset, "dataset"), clients=names)
-        found = survey.newest_among(self._fleet.census().replies.values()).get(dataset)
+        census, params = self._fleet.census(), self._fleet.channels.party.description.params
+        if names and len(census.faults) > params.spare:
+            raise too_many(
+                census.faults, "Too few nodes answered to tell whether it is plain", params.spare
+            )
+        found = survey.newest_among(census.replies.values()).get(dataset)
         if names and found and found.value.kind is not Kind.DELETED and not found.value.masked:
             raise InputError(
                 f"'{dataset}' is plain, so every client can read it without the beacon. Publish it "

@@ -9,10 +9,10 @@ import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from starpir import text
+from starpir import limits, text
 from starpir.engine import survey
 from starpir.engine.serials import Serials
-from starpir.errors import Error, NotFoundError, UnavailableError
+from starpir.errors import Error, InputError, NotFoundError, UnavailableError
 from starpir.formats import manifest as manifests
 from starpir.formats import oprf, slot
 from starpir.formats.manifest import FolderInfo, Kind, Manifest, Mode, SealInfo
@@ -65,7 +65,14 @@ class Release:
         census = fleet.census()
         self._faults = dict(census.faults)
         self._require_enough()
-        found = survey.newest_among(census.replies.values()).get(name)
+        fleet.settle(census)
+        datasets = survey.newest_among(census.replies.values())
+        if name not in datasets and len(datasets) >= limits.MAX_DATASETS:
+            raise InputError(
+                f"A cluster holds at most {limits.MAX_DATASETS} names, deleted ones included. "
+                "Reuse a name."
+            )
+        found = datasets.get(name)
         self.previous = found.value if found else None
 
     @property

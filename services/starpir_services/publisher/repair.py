@@ -42,6 +42,7 @@ def repair(
     others = sorted(census.replies.keys() - {node})
     if not others:
         raise too_many(census.faults, "No other node answered", 0)
+    fleet.settle(census)
     newest = survey.newest_among(census.replies.values())
     if dataset is not None and dataset not in newest:
         raise NotFoundError(f"There is no dataset '{dataset}'. See `starpir ls`.")

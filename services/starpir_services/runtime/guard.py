@@ -25,7 +25,7 @@ _Context = grpc.aio.ServicerContext[Any, Any]
 _Handler = Any
 
 MAX_CALLS_PER_CLIENT = 256
-_MAX_CALLS_PER_SERVER = 2048
+_MAX_CALLS_PER_SERVER = 512
 # How long a caller may take to send its first message or read a reply, and to send a later one.
 _WRITE_SECONDS = 60
 _READ_SECONDS = 600

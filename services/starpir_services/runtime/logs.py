@@ -14,6 +14,11 @@ def event(level: int, message: str, **fields: object) -> None:
     _log.log(level, message, extra={"fields": fields})
 
 
+def lifecycle(message: str, **fields: object) -> None:
+    """Shown at every log level, as supervisors wait for it."""
+    _log.getChild("lifecycle").info(message, extra={"fields": fields})
+
+
 class _Formatter(logging.Formatter):
     def __init__(self, server: str) -> None:
         super().__init__()
@@ -38,3 +43,4 @@ def configure(server: str, level: str) -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.captureWarnings(True)
     _log.setLevel(level.upper())
+    _log.getChild("lifecycle").setLevel(logging.INFO)

@@ -130,14 +130,14 @@ class Server:
             await self._open_side_ports(stack)
             chores = [asyncio.create_task(_repeat(*each)) for each in self._chores]
             stack.push_async_callback(calls.cancel, *chores)
-            logs.event(logging.INFO, "serving", listen=config.listen, kernel=field.active())
+            logs.lifecycle("serving", listen=config.listen, kernel=field.active())
             yield
-            logs.event(logging.INFO, "draining")
+            logs.lifecycle("draining")
             await calls.cancel(*chores)
             await self.set_ready(False)
             await asyncio.sleep(config.unready_seconds)
             await self._grpc.stop(config.drain_seconds)
-        logs.event(logging.INFO, "stopped")
+        logs.lifecycle("stopped")
 
     def _services(self) -> list[str]:
         return [name for name in self._rules if name.startswith("starpir.") and "/" not in name]

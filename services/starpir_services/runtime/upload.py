@@ -13,6 +13,7 @@ from starpir.v1 import publishing_pb2 as pb
 
 # What a server is given to sync a share, and to pass it to its replicas.
 _SLOW_BYTES_PER_SECOND = 2e6
+_HEARTBEAT_SECONDS = 20
 
 
 class StageStub:
@@ -49,6 +50,9 @@ class Upload:
         self._call = stub.start()
         self._verdict = asyncio.create_task(self._await_verdict())
         self._slots = self._bytes = 0
+        self._writing = asyncio.Lock()
+        self._ended = False
+        self._heartbeat = asyncio.create_task(self._keep_alive())
 
     async def send(
         self, widths: bytes = b"", data: bytes | memoryview = b"", names: bytes = b""
@@ -60,6 +64,7 @@ class Upload:
     async def finish(self) -> None:
         """Returns once the share is on the server's disk."""
         trailer = pb.StageTrailer(slot_count=self._slots, share_bytes=self._bytes)
+        self._ended = True
         await self._write(pb.StageRequest(trailer=trailer))
         await self._step(self._call.done_writing())
         await asyncio.wait(
@@ -72,7 +77,7 @@ class Upload:
 
     async def close(self) -> None:
         self._call.cancel()
-        await calls.cancel(self._verdict)
+        await calls.cancel(self._verdict, self._heartbeat)
 
     async def _write(self, message: pb.StageRequest, data: bytes | memoryview = b"") -> None:
         if self._verdict.done():
@@ -80,7 +85,16 @@ class Upload:
         if self._header is not None:
             message.header.CopyFrom(self._header)
             self._header = None
-        await self._step(self._call.write(_with_data(message, data)))
+        async with self._writing:
+            await self._step(self._call.write(_with_data(message, data)))
+
+    async def _keep_alive(self) -> None:
+        """The next piece may take long to make, and a server gives up on a silent stream."""
+        while True:
+            await asyncio.sleep(_HEARTBEAT_SECONDS)
+            if self._ended:
+                return
+            await self._write(pb.StageRequest())
 
     async def _step(self, step: Awaitable[None]) -> None:
         try:

@@ -78,11 +78,18 @@ class LocalHolder:
         await self._drop_expired()
         for version in self.shelf.versions("damaged"):
             await self.abort(version)
-        oldest = time.time() - self._config.staged_seconds
+        written = {}
         for version in self.shelf.versions():
-            with contextlib.suppress(FileNotFoundError):
-                if self.shelf.path(version).stat().st_mtime < oldest:
-                    await self.abort(version)
+            with contextlib.suppress(OSError):
+                written[version] = self.shelf.path(version).stat().st_mtime
+        # Another node may have committed a staged share. Each publish first completes such
+        # commits, so only one that is still staged after a later publish is surely litter.
+        later = max(
+            (at for version, at in written.items() if self.versions.on_disk(version)), default=0
+        )
+        for version, at in written.items():
+            if at < min(later, time.time() - self._config.staged_seconds):
+                await self.abort(version)
 
     async def _drop_expired(self) -> None:
         for manifest in self.versions.expired(self._config.grace_seconds):

@@ -32,5 +32,5 @@ class Holdings(Collector):
                 size = 0
             serials.add_metric([value.name], value.serial)
             sizes.add_metric([value.name], size)
-            intact.add_metric([value.name], size > 0)
+            intact.add_metric([value.name], size > 0 and value.version not in self._shelf.condemned)
         yield from (serials, sizes, intact)

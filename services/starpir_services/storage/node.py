@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import os
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from pathlib import Path
@@ -10,6 +11,7 @@ from starpir import files
 from starpir.config.identity import Identity, Role
 from starpir.config.party import Credentials, Party
 from starpir.errors import ConfigError
+from starpir.text import printable
 from starpir.transport.channels import Channels
 from starpir.v1 import peer_pb2_grpc, publishing_pb2_grpc, storage_pb2_grpc
 from starpir_services.runtime.callers import Rule, roles
@@ -48,7 +50,7 @@ async def serve(
     own = party.require(Role.NODE, "node-J/node.toml")
     threads = config.scan_threads or min(cores(), _MOST_THREADS)
     async with contextlib.AsyncExitStack() as stack:
-        stack.enter_context(_exclusive(config.data))
+        stack.enter_context(_exclusive(config.data, own))
         channels = Channels(party)
         stack.push_async_callback(channels.close)
         revoked = revocations.Revoked(config.data, channels)
@@ -137,11 +139,11 @@ def _trusted(credentials: Credentials, config: NodeConfig) -> str:
 
 
 @contextlib.contextmanager
-def _exclusive(data: Path) -> Iterator[None]:
-    """Two servers on one folder would remove each other's uploads."""
+def _exclusive(data: Path, own: Identity) -> Iterator[None]:
+    """Claims the folder. Its lock file keeps the node's name, which catches swapped volumes."""
     try:
         data.mkdir(mode=0o700, parents=True, exist_ok=True)
-        lock = (data / "lock").open("w")
+        lock = (data / "lock").open("a+", errors="replace")
     except OSError as error:
         raise ConfigError(
             f"Cannot use the data folder ({files.describe(error)}). Make it writable."
@@ -151,4 +153,14 @@ def _exclusive(data: Path) -> Iterator[None]:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise ConfigError(f"Another node is running on {data}. Stop it first.") from None
+        lock.seek(0)
+        if (holder := lock.read(40)) and holder != str(own):
+            raise ConfigError(
+                f"{data} is the data of {printable(holder)}, and this is {own}. Use the right "
+                "volume, or empty this one and repair the node."
+            )
+        if not holder:
+            # A full disk must not keep the node from serving.
+            with contextlib.suppress(OSError):
+                os.write(lock.fileno(), str(own).encode())
         yield

@@ -12,7 +12,7 @@ from starpir.config.identity import Identity
 from starpir.engine import answers, survey
 from starpir.errors import DamagedError, FormatError, NotFoundError, UnavailableError
 from starpir.field import Bytes
-from starpir.formats.manifest import VerifiedManifest
+from starpir.formats.manifest import Kind, VerifiedManifest
 from starpir.formats.shape import Shape
 from starpir.transport import calls
 from starpir.transport.channels import Channels, Stub
@@ -79,12 +79,17 @@ class PartitionedHolder:
         listings = await self._each(
             lambda part: survey.holdings_at(self._channels, part.stub(StorageServiceStub), deadline)
         )
-        return [
-            survey.Holding(
-                manifest, all(each.get(name) == survey.Holding(manifest, True) for each in listings)
-            )
-            for name, manifest in survey.newest_among(listings).items()
-        ]
+        holdings = []
+        for name, manifest in survey.newest_among(listings).items():
+            intact = all(each.get(name) == survey.Holding(manifest, True) for each in listings)
+            if intact and manifest.value.kind is not Kind.DELETED:
+                # Whole parts may still not add up to a whole share.
+                try:
+                    await self.open(manifest)
+                except (DamagedError, NotFoundError):
+                    intact = False
+            holdings.append(survey.Holding(manifest, intact))
+        return holdings
 
     async def open(self, manifest: VerifiedManifest) -> View:
         request = peer_pb2.GetPartRequest(manifest=manifest.message())
@@ -154,7 +159,7 @@ class _PartitionedView:
             async with contextlib.AsyncExitStack() as stack:
                 streams = []
                 for part, extent in self._parts:
-                    requests = self._requests(shape, extent, query)
+                    requests = self._requests(client, shape, extent, query)
                     call = part.stub(PartitionServiceStub).AnswerPart(requests)
                     streams.append(await stack.enter_async_context(calls.replies(call)))
                 for _, width in shape.chunks():
@@ -169,13 +174,14 @@ class _PartitionedView:
                     await anext(stream, None)
 
     def _requests(
-        self, shape: Shape, extent: Extent, query: Bytes
+        self, client: str, shape: Shape, extent: Extent, query: Bytes
     ) -> Iterator[peer_pb2.AnswerPartRequest]:
         first = peer_pb2.AnswerPartRequest(
             manifest=self._manifest,
             shape=shape.message(),
             first_slot=extent.first_slot,
             slot_count=extent.slot_count,
+            client=client,
         )
         cut = query[:, extent.first_slot : extent.first_slot + extent.slot_count]
         return answers.requests(first, np.ascontiguousarray(cut))

@@ -6,15 +6,15 @@ from collections.abc import AsyncIterator
 
 import numpy as np
 
+from starpir import limits
 from starpir.engine.answers import Request
 from starpir.errors import InputError
 from starpir.field import Bytes
 from starpir.formats.shape import Shape
 from starpir_services.runtime.gate import Gate
 
-# A caller that sends more slowly than this gives up its place.
+# A caller that takes this much longer than the slowest rate allows gives up its place.
 _UPLOAD_SECONDS = 30
-_UPLOAD_BYTES_PER_SECOND = 250_000
 
 
 class Intake:
@@ -34,7 +34,7 @@ class Intake:
         ):
             query = np.empty(size, np.uint8)
             try:
-                async with asyncio.timeout(_UPLOAD_SECONDS + size / _UPLOAD_BYTES_PER_SECOND):
+                async with asyncio.timeout(_UPLOAD_SECONDS + size / limits.SLOWEST_QUERY_RATE):
                     await _fill(query, first, rest)
             except TimeoutError:
                 raise InputError(

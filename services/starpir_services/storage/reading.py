@@ -109,7 +109,7 @@ class Partition(PartitionServiceServicer):
         shape = Shape.requested(manifest.value, first.shape)
         async with (
             node.intake.query("front", shape, first.slot_count, first, request_iterator) as query,
-            contextlib.aclosing(view.answer("front", shape, query)) as chunks,
+            contextlib.aclosing(view.answer(first.client, shape, query)) as chunks,
         ):
             async for chunk in chunks:
                 yield peer_pb2.AnswerPartResponse(data=chunk.tobytes())

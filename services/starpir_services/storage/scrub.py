@@ -23,7 +23,9 @@ class Scrubber:
         for version in shelf.versions():
             try:
                 before = shelf.path(version).stat()
-            except FileNotFoundError:
+            except OSError:
+                continue
+            if shelf.get(version) is None:
                 continue
             modified, checked = shelf.verified.get(version, (None, 0.0))
             if modified == before.st_mtime_ns and time.monotonic() < checked + self._interval:

@@ -25,6 +25,8 @@ class Shelf:
 
     def __init__(self, data: Path, node: int) -> None:
         self.verified: dict[bytes, tuple[int, float]] = {}
+        self.condemned: set[bytes] = set()
+        self._reported: set[bytes] = set()
         self._node = node
         self._folder = data / "shares"
         self._incoming = data / "incoming"
@@ -43,6 +45,8 @@ class Shelf:
 
     def get(self, version: bytes) -> Share | None:
         """Looks at the file each time: scanning one that has shrunk would kill the process."""
+        if version in self.condemned:
+            return None
         try:
             now, share = os.stat(self.path(version)), self._open.get(version)
             if share is None or (share.stat.st_ino, share.stat.st_size) != (
@@ -51,15 +55,15 @@ class Shelf:
             ):
                 share = self._open[version] = Share(self.path(version))
                 if (share.header.node, share.header.version) != (self._node, version):
-                    raise FormatError("it belongs to another node or version")
-        except FileNotFoundError:
+                    raise FormatError("it belongs to another node or version", "foreign")
+        except (OSError, FormatError) as error:
             self._open.pop(version, None)
-            return None
-        except FormatError as error:
-            self._open.pop(version, None)
-            # A later release's share is whole, and must survive a rollback.
-            if error.reason != "format":
+            # A later release's share, another node's, or one that cannot be opened may be whole.
+            if isinstance(error, FormatError) and error.reason == "malformed":
                 self.condemn(version, str(error))
+            elif not isinstance(error, FileNotFoundError) and version not in self._reported:
+                self._reported.add(version)
+                logs.event(logging.ERROR, "share unusable", version=version.hex(), cause=str(error))
             return None
         return share
 
@@ -67,8 +71,11 @@ class Shelf:
         logs.event(logging.ERROR, "share damaged", version=version.hex(), cause=cause)
         self._open.pop(version, None)
         self.verified.pop(version, None)
-        with contextlib.suppress(FileNotFoundError):
+        try:
             self.path(version).replace(self.path(version).with_suffix(".damaged"))
+        except OSError:
+            # A disk that fails is often made read-only.
+            self.condemned.add(version)
 
     @contextlib.contextmanager
     def incoming(self, expected_bytes: int) -> Iterator[BinaryIO]:
@@ -90,7 +97,8 @@ class Shelf:
                 "volume."
             ) from None
         finally:
-            path.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                path.unlink()
 
     async def install(self, file: BinaryIO, version: bytes) -> None:
         def sync() -> None:
@@ -100,6 +108,7 @@ class Shelf:
         await asyncio.to_thread(sync)
         path = self.path(version)
         os.replace(file.name, path)
+        self.condemned.discard(version)
         self.verified[version] = (path.stat().st_mtime_ns, time.monotonic())
         path.with_suffix(".damaged").unlink(missing_ok=True)
         for folder in (self._folder, self._folder.parent):
