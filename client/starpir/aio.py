@@ -1,5 +1,6 @@
 """The SDK for asyncio. `Client` in starpir.client runs these same classes."""
 
+import asyncio
 import os
 from collections.abc import Iterable, Sequence
 from typing import Self, Unpack
@@ -75,10 +76,12 @@ class AsyncDataset:
         return await self._session.on_newest(self.name, deadline, work)
 
     async def get(self, name: str, **options: Unpack[Options]) -> bytes:
-        return (await self.retrieve(name, **options)).data
+        return (await self.get_many([name], **options))[0]
 
     async def get_many(self, names: Iterable[str], **options: Unpack[Options]) -> list[bytes]:
-        return [item.data for item in await self.retrieve_many(names, **options)]
+        items = await self.retrieve_many(names, **options)
+        # Opening takes a time that depends on the item, and must not hold up other calls.
+        return await asyncio.to_thread(lambda: [item.data for item in items])
 
     async def retrieve(self, name: str, **options: Unpack[Options]) -> Retrieval:
         return (await self.retrieve_many([name], **options))[0]
@@ -112,7 +115,8 @@ class AsyncDataset:
     async def lookup_many(
         self, keys: Iterable[str], **options: Unpack[Options]
     ) -> dict[str, list[Row]]:
-        return dict((await self.retrieve_rows(keys, **options)).rows)
+        found = await self.retrieve_rows(keys, **options)
+        return await asyncio.to_thread(lambda: dict(found.rows))
 
     async def retrieve_rows(self, keys: Iterable[str], **options: Unpack[Options]) -> Lookup:
         """Like `lookup_many`, with `.rows` and `.report`.

@@ -180,6 +180,8 @@ def test_trust_has_bounds(grid, tmp_path):
             InputError,
             "Choose one",
         ),
+        (lambda c: c.dataset("plain").get("empty", t="2"), InputError, "whole numbers"),
+        (lambda c: c.dataset("plain").get("empty", progress=5), InputError, "function"),
         (lambda c: c.dataset("plain").get("empty", adit=True), InputError, "no option"),
     ],
 )

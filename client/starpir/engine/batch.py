@@ -39,7 +39,10 @@ class Batch:
 
     def step(self, final: bool = False) -> Progress:
         """Goes on until every item is verified, or one candidate is not."""
-        for decoder in self._decoders[len(self.slots) :]:
+        for item in range(len(self.slots), len(self._decoders)):
+            decoder = self._decoders[item]
+            if item:
+                decoder.follow(self._decoders[item - 1])
             if (progress := decoder.step(final=final)) is not Progress.DONE:
                 return progress
         return Progress.DONE

@@ -25,7 +25,8 @@ class _Entry:
 
 
 class Catalog:
-    def __init__(self, channels: Channels, serials: Serials) -> None:
+    def __init__(self, channels: Channels, serials: Serials, least_spare: int) -> None:
+        self._least_spare = least_spare
         self._channels = channels
         self._serials = serials
         self._entries: dict[str, _Entry] = {}
@@ -44,7 +45,11 @@ class Catalog:
         starts over. It gets the cached manifest without a call.
         """
         entry = self._entries.get(dataset)
-        if entry is None or not _usable(entry, optimistic) or entry.manifest.value.version in avoid:
+        if (
+            entry is None
+            or not (optimistic and self._usable(entry))
+            or entry.manifest.value.version in avoid
+        ):
             entry = await self._refresh(dataset, deadline, avoid)
         if entry.manifest.value.kind is Kind.DELETED:
             self.used(entry.manifest)
@@ -85,7 +90,13 @@ class Catalog:
         def ask(node: int) -> Awaitable[VerifiedManifest]:
             return survey.get_manifest(self._channels, node, dataset, deadline)
 
-        fanout = await survey.survey(self._channels, ask, deadline, acceptable)
+        fanout = await survey.survey(
+            self._channels,
+            ask,
+            deadline,
+            acceptable,
+            lambda each: max(each.value.params.spare, self._least_spare),
+        )
         entry = self._entries.get(dataset)
         offered = [*fanout.replies.values(), *([entry.manifest] if entry else [])]
         if not (candidates := list(filter(acceptable, offered))):
@@ -105,9 +116,13 @@ class Catalog:
         entry.sources = [node for node, manifest in fanout.replies.items() if manifest == newest]
         return entry
 
-
-def _usable(entry: _Entry, optimistic: bool) -> bool:
-    value = entry.manifest.value
-    if not optimistic or not entry.checked or value.kind is Kind.DELETED:
-        return False
-    return not value.masked or time.monotonic() - entry.checked < _MASKED_SECONDS
+    def _usable(self, entry: _Entry) -> bool:
+        value = entry.manifest.value
+        if not entry.checked or value.kind is Kind.DELETED:
+            return False
+        if value.serial < self._serials.floor(value.name):
+            return False
+        if value.masked:
+            return time.monotonic() - entry.checked < _MASKED_SECONDS
+        # Otherwise the first answers could all be from nodes that hide a newer version.
+        return value.params.spare < value.params.K

@@ -25,7 +25,6 @@ from starpir.transport.fanout import Fanout
 from starpir.transport.faults import Cause, Fault, too_many
 from starpir.v1 import storage_pb2 as pb
 from starpir.v1.manifest_pb2 import SignedManifest
-from starpir.v1.ticket_pb2 import SignedTicket
 
 Result = TypeVar("Result")
 
@@ -66,6 +65,8 @@ class Terms:
     learn: Callable[[SignedManifest], object]
     move_to: Callable[[SignedManifest], None] | None
     on_progress: Callable[[int, int], None] | None
+    # The part of the remaining time for which an audit waits.
+    audit_share: float = 1
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ class Exchange:
         self._allocate = answers.allocator(shape, terms.spool)
         self._query_bytes = shape.query_bytes(terms.manifest.value.slot_count)
         self._salts: dict[int, bytes] = {}
-        self._ticket: SignedTicket | None = None
+        self._purchase: tickets.Purchase | None = None
 
     @classmethod
     async def run(
@@ -117,24 +118,18 @@ class Exchange:
             ]
 
         commitments = await offload(n * self._query_bytes, commit)
-        self._ticket, keys = await tickets.buy(
-            terms.channels,
-            terms.beacon,
-            terms.manifest,
-            self._shape,
-            commitments,
-            labels,
-            terms.deadline,
-            terms.move_to,
+        self._purchase = tickets.Purchase(terms.channels, terms.beacon, terms.deadline)
+        return await self._purchase.buy(
+            terms.manifest, self._shape, commitments, labels, terms.move_to
         )
-        return keys
 
     async def _gather(self, batch: Batch) -> None:
         terms, tally = self._terms, self._terms.tally
         async with Fanout(self._ask, terms.deadline) as fanout:
             await self._until_verified(fanout, batch)
             if terms.audit:
-                await fanout.finish()
+                await fanout.finish(terms.audit_share * terms.deadline.left)
+                await fanout.give_up()
             elif terms.thrifty:
                 tally.stragglers.update(fanout.pending)
         # The stragglers are cancelled by now, so no node can time what follows.
@@ -176,10 +171,12 @@ class Exchange:
         await fanout.finish(_EXPLAIN_SECONDS)
         if len(batch.nodes) < params.K:
             what = f"Too many nodes failed: {params.K} of {params.n} must answer"
+        elif progress is Progress.MORE:
+            what = "The time ran out in the search for answers that verify; raise the timeout"
         else:
             what = f"The answers of {len(batch.nodes)} nodes do not verify: more than "
             what += f"{params.spare} nodes are lying or down"
-            what += ", or the beacon's masks are wrong" if self._ticket else ""
+            what += ", or the beacon's masks are wrong" if self._purchase else ""
         raise too_many(fanout.faults, what, params.spare)
 
     async def _decode(self, work: Callable[[], Result]) -> Result:
@@ -192,7 +189,7 @@ class Exchange:
         first = pb.AnswerRequest(
             manifest=terms.manifest.message(),
             shape=self._shape.message(),
-            ticket=self._ticket,
+            ticket=await self._purchase.ticket() if self._purchase else None,
             salt=self._salts.get(node, b""),
         )
         stub = terms.channels.node(node, answers.AnswerStub)
@@ -203,7 +200,7 @@ class Exchange:
             async for message in stream:
                 if message.HasField("newer"):
                     # Starting over is free, unless a ticket has been paid for.
-                    (terms.learn if self._ticket else terms.move_to or terms.learn)(message.newer)
+                    (terms.learn if self._purchase else terms.move_to or terms.learn)(message.newer)
                 data = message.data
                 assembly.add(data)
                 tally.downloaded += len(data)

@@ -40,6 +40,10 @@ def check(options: Options) -> None:
     if options.get("audit") and options.get("thrifty"):
         raise InputError("An audit asks every node, so it cannot be thrifty. Choose one.")
     check_timeout(options.get("timeout"))
+    if not all(isinstance(each, int | None) for each in map(options.get, "tbr")):
+        raise InputError("t, b and r count nodes. Pass whole numbers.")
+    if (progress := options.get("progress")) is not None and not callable(progress):
+        raise InputError("progress must be a function of two numbers.")
 
 
 def check_timeout(timeout: float | None) -> None:

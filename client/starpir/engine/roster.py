@@ -62,6 +62,9 @@ class Roster:
         wanted = max(self._params.K - len(fanout.replies), 1)
         if now < late_at:
             wanted -= len(fanout.pending)
+        elif not fanout.replies:
+            # With nothing to time them by, waves are too far apart to reach everyone.
+            wanted = self._params.n
         ready = self._unasked + [node for node in down if self._retry_at[node] <= now]
         if chosen := ready[: max(wanted, 0)]:
             self._unasked = self._unasked[len(chosen) :]

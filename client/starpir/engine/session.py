@@ -62,19 +62,16 @@ class Session:
         self.channels = Channels(party)
         self.beacon = BeaconCaller(self.channels)
         serials = Serials(config.state, party.description.owner.publisher_key)
-        self.catalog = Catalog(self.channels, serials)
+        self.catalog = Catalog(self.channels, serials, 2 * config.min_b + config.min_r)
         self._shunned: dict[int, float] = {}
-        self._closed = False
 
     def begin(self, timeout: float | None) -> calls.Deadline:
-        if self._closed:
-            raise InputError("This client is closed. Make another with from_config.")
+        self.channels.check_open()
         request_options.check_timeout(timeout)
         self.channels.party.current().check_dates()
         return calls.Deadline.after(timeout or self.config.timeout)
 
     async def close(self) -> None:
-        self._closed = True
         await self.channels.close()
 
     async def on_newest(
@@ -97,7 +94,8 @@ class Session:
             try:
                 result = await work(manifest, moves < _MOVES and not avoid)
             except _SupersededError:
-                manifest = await catalog.resolve(dataset, deadline, optimistic=True)
+                # Whoever named a newer version may have kept quiet about the newest.
+                manifest = await catalog.resolve(dataset, deadline)
             except InputError:
                 # The cached version may be of another kind, or have other parameters.
                 catalog.doubt(dataset)
@@ -197,7 +195,13 @@ class Session:
             part = wishes[start : start + step]
             shape = Shape(params, len(part), value.slot_bytes)
             indices, labels = [wish.index for wish in part], [wish.label for wish in part]
-            fetched += await Exchange.run(terms, shape, indices, labels)
+            # A hung node must not use up the time of the requests that are still to come.
+            share = (
+                1
+                if len(fetched) + len(part) == len(wishes)
+                else step / (len(wishes) - start + step)
+            )
+            fetched += await Exchange.run(replace(terms, audit_share=share), shape, indices, labels)
             if value.masked:
                 terms = replace(terms, move_to=None)
         for node in (*tally.lying, *tally.faults, *tally.stragglers):

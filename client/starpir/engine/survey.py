@@ -71,10 +71,12 @@ async def survey(
     ask: Callable[[int], Awaitable[Reply]],
     deadline: calls.Deadline,
     useful: Callable[[Reply], bool] = lambda _: True,
+    spare_of: Callable[[Reply], int] = lambda _: 0,
 ) -> Fanout[Reply]:
     """Replies from 2b+r+1 nodes, of which one at least is honest and up to date.
 
-    A small cluster cannot promise that many. There, n-2b-r replies do after a short wait.
+    A reply's `spare_of` may raise the cluster's 2b+r. Where that many cannot be promised, n-2b-r
+    replies do after a short wait, which is also made before concluding that there is nothing.
     """
     description = channels.party.description
     params = description.params
@@ -85,9 +87,10 @@ async def survey(
             await fanout.wait(patience.left if patience else None)
             heard = len(fanout.replies) + count(fanout.faults, Cause.GONE)
             found = any(map(useful, fanout.replies.values()))
-            if heard > params.spare and (found or not fanout.replies):
+            spare = max([params.spare, *map(spare_of, fanout.replies.values())])
+            if heard > spare and found:
                 return fanout
-            passable = heard >= min(params.K, params.spare + 1)
+            passable = heard >= min(params.n - spare, spare + 1)
             # A dataset with a smaller k can be read from fewer nodes than the cluster's K.
             if not fanout.pending and (passable or found):
                 return fanout

@@ -18,7 +18,7 @@ from starpir.errors import (
 )
 from starpir.transport import calls
 from starpir.transport.channels import Channels
-from starpir.transport.faults import LATE, UNREACHABLE, Cause, Fault, fault_of
+from starpir.transport.faults import CUT_OFF, LATE, UNREACHABLE, Cause, Fault, fault_of
 
 Reply = TypeVar("Reply")
 
@@ -58,6 +58,10 @@ class BeaconCaller:
                     # A replica that is up has more to tell than one that is not.
                     if fault is LATE or latest != UNREACHABLE:
                         fault = latest
+                except asyncio.CancelledError:
+                    if not calls.cut_off():
+                        raise
+                    fault = CUT_OFF
                 except TimeoutError:
                     fault = LATE
                 except FormatError as error:

@@ -43,6 +43,12 @@ def _parsed(message: Reply | None) -> Reply:
     return message
 
 
+def cut_off() -> bool:
+    """Whether a CancelledError is grpcio's word for a closed channel, and not meant for us."""
+    task = asyncio.current_task()
+    return task is not None and not task.cancelling()
+
+
 async def reply(call: Awaitable[Reply]) -> Reply:
     return _parsed(await call)
 

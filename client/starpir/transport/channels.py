@@ -1,6 +1,7 @@
 """One reusable mTLS channel for each server, pinned to that server's own root and name."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -10,6 +11,7 @@ import grpc
 from starpir import limits
 from starpir.config.identity import BEACON, Identity
 from starpir.config.party import Credentials, Party
+from starpir.errors import InputError
 
 Stub = TypeVar("Stub")
 
@@ -39,6 +41,7 @@ _RETIRE_SECONDS = 600
 class _Link:
     channel: grpc.aio.Channel
     credentials: Credentials
+    opened: float = field(default_factory=time.monotonic)
     stubs: dict[object, Any] = field(default_factory=dict)
 
 
@@ -47,6 +50,7 @@ class Channels:
 
     def __init__(self, party: Party) -> None:
         self.party = party
+        self._closed = False
         self._links: dict[tuple[str, Identity], _Link] = {}
         self._retired: dict[grpc.aio.Channel, asyncio.Task[None]] = {}
 
@@ -60,12 +64,14 @@ class Channels:
     def stub(
         self, address: str, server: Identity, kind: Callable[[grpc.aio.Channel], Stub]
     ) -> Stub:
+        self.check_open()
         credentials = self.party.credentials
         link = self._links.get((address, server))
         if link is not None:
             # A failed channel would sit out its back-off though the server may be back.
             if link.channel.get_state() is grpc.ChannelConnectivity.TRANSIENT_FAILURE:
-                self._retire(link.channel, 5)
+                # Calls on it may be draining still, but not for longer than it has existed.
+                self._retire(link.channel, min(1 + time.monotonic() - link.opened, _RETIRE_SECONDS))
                 link = None
             elif link.credentials is not credentials:
                 self._retire(link.channel, _RETIRE_SECONDS)
@@ -78,12 +84,17 @@ class Channels:
         stub: Stub = link.stubs[kind]
         return stub
 
+    def check_open(self) -> None:
+        if self._closed:
+            raise InputError("This connection is closed. Make another with from_config.")
+
     def forget(self, address: str, server: Identity) -> None:
         """Lets go of the channel to an address that is no longer in use."""
         if link := self._links.pop((address, server), None):
             self._retire(link.channel, _RETIRE_SECONDS)
 
     async def close(self) -> None:
+        self._closed = True
         channels = [link.channel for link in self._links.values()] + list(self._retired)
         for task in self._retired.values():
             task.cancel()

@@ -8,7 +8,7 @@ import grpc
 
 from starpir.errors import FormatError
 from starpir.transport import calls
-from starpir.transport.faults import LATE, Cause, Fault, fault_of
+from starpir.transport.faults import CUT_OFF, LATE, Cause, Fault, fault_of
 
 Reply = TypeVar("Reply")
 
@@ -55,9 +55,13 @@ class Fanout(Generic[Reply]):
                 else:
                     self.replies[node] = outcome
         if self._tasks and not self._deadline.left:
-            late, self._tasks = self._tasks, {}
-            self.faults.update(dict.fromkeys(late, LATE))
-            await calls.cancel(*late.values())
+            await self.give_up()
+
+    async def give_up(self) -> None:
+        """Counts every call that is still out as late."""
+        late, self._tasks = self._tasks, {}
+        self.faults.update(dict.fromkeys(late, LATE))
+        await calls.cancel(*late.values())
 
     async def finish(self, seconds: float | None = None) -> None:
         """Until every call has ended, or `seconds` have passed."""
@@ -73,6 +77,10 @@ class Fanout(Generic[Reply]):
             return await self._ask(node)
         except grpc.aio.AioRpcError as error:
             return fault_of(error)
+        except asyncio.CancelledError:
+            if calls.cut_off():
+                return CUT_OFF
+            raise
         except FormatError as error:
             return Fault(Cause.WRONG, str(error).rstrip("."))
 

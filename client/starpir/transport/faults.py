@@ -35,6 +35,7 @@ class VersionGoneError(UnavailableError):
 
 
 LATE = Fault(Cause.LATE, "no answer in time")
+CUT_OFF = Fault(Cause.DOWN, "the connection was closed")
 UNREACHABLE = Fault(Cause.DOWN, "connection refused")
 
 _CAUSES = {
