@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-NATIVE := $(wildcard client/starpir/field/native/*)
+INPUTS := pyproject.toml setup.py constraints.txt $(wildcard client/starpir/field/native/*)
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 .PHONY: demo test lint interop installs chaos bench stubs api-image constraints clean
@@ -49,11 +49,13 @@ constraints: .venv/tools
 clean:
 	rm -rf .venv build dist *.egg-info client/starpir/field/*.so client/typescript/node_modules
 
-.venv/installed: pyproject.toml setup.py constraints.txt $(NATIVE)
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: $(INPUTS) | $(BIN)/python
 	$(BIN)/pip install --quiet -c constraints.txt -e .
 	touch $@
 
-.venv/tools: .venv/installed
+.venv/tools: $(INPUTS) | $(BIN)/python
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
-	touch $@
+	touch $@ .venv/installed

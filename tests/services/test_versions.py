@@ -151,7 +151,7 @@ def test_clients_complete_a_commit_that_was_cut_short(make_grid, monkeypatch):
 
 def test_a_staged_share_stays_until_a_later_publish_shows_it_to_be_litter(make_grid, monkeypatch):
     grid = make_grid(grace_seconds=0)
-    for name, told in (("begun", [1, 2]), ("never", [])):
+    for name, told in (("never", []), ("begun", [1, 2])):
         with monkeypatch.context() as patch, cut_short(patch, told):
             grid.publisher.publish(edition(1), name)
     for path in grid.folder.glob("node-*/data/shares/*"):
@@ -207,12 +207,14 @@ def test_deleting(make_grid):
     docs.get("a")
     with grid.down(2):
         grid.publisher.delete("docs", allow_missing=True)
-    for call in (lambda: docs.get("a"), docs.names, lambda: grid.publisher.delete("docs")):
+    for call in (lambda: docs.get("a"), docs.names):
         with pytest.raises(NotFoundError):
             call()
     assert grid.client.datasets() == [] and shares(grid, 1) == [] != shares(grid, 2)
     grid.publisher.repair(2)
     assert shares(grid, 2) == []
+    with pytest.raises(NotFoundError):
+        grid.publisher.delete("docs")
     assert grid.publisher.publish(edition(3), "docs").info.serial == 3
     assert docs.get("a") == b"a3"
 
