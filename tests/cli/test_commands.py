@@ -106,6 +106,13 @@ def test_get_sends_no_control_sequence_to_a_terminal(cluster):
     os.close(theirs)
 
 
+def test_a_closed_pipe_is_not_mistaken_for_a_missing_item(cluster):
+    command = [COMMAND, "get", "docs", "long.bin", "--config", cluster / "client/client.toml"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert process.returncode == -signal.SIGPIPE
+
+
 def test_lookup(client):
     found = json.loads(client("lookup", "rows", "007", "7", "8", "--json").stdout)
     first = [{"id": "007", "note": "two\nlines \x1b[2J"}, {"id": "007", "note": "again"}]

@@ -62,7 +62,7 @@ class Document(Section):
             data = tomllib.loads(read_text(path))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise ConfigError(f"{shown} is not valid TOML: {printable(str(error))}.") from None
-        if data.get("format", 1) != 1:
+        if isinstance(number := data.get("format"), int) and number > 1:
             raise ConfigError(f"{shown} is not of format 1, which this release reads. Upgrade.")
         try:
             return cls.model_validate(data, context={"folder": path.absolute().parent})

@@ -1,11 +1,13 @@
 """ls, get and lookup."""
 
 import codecs
+import contextlib
 import functools
 import os
 import re
+import signal
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -145,12 +147,16 @@ def lookup(
         raise typer.Exit(1)
 
 
-def _client(path: Path | None, spool: Path | None = None) -> "Client":
+@contextlib.contextmanager
+def _client(path: Path | None, spool: Path | None = None) -> Iterator["Client"]:
     from starpir import AsyncClient, Client
     from starpir.config.party import ClientConfig, config_path
 
     config = ClientConfig.load(config_path(path, "client/client.toml"))
-    return Client(AsyncClient(config.model_copy(update={"spool": config.spool or spool})))
+    with Client(AsyncClient(config.model_copy(update={"spool": config.spool or spool}))) as client:
+        yield client
+    # Only output is left. If `head` cuts it short, exit code 1 would claim "no such item".
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)
 
 
 def _folder_for(target: Path) -> Path | None:
