@@ -22,7 +22,9 @@ MAX_BATCH = 256
 MAX_GATEWAY_KEYS = 4096
 MAX_ANSWER_ROWS = 4096
 MAX_QUERY_BYTES = 64 * MIB
-SLOWEST_QUERY_RATE = 250_000  # bytes per second
+# Bytes per second: the slowest query that a node waits for, and what other timeouts allow for.
+SLOWEST_QUERY_RATE = 250_000
+SLOW_TRANSFER_RATE = 2_000_000
 
 CHUNK_BYTES = MIB
 MAX_MESSAGE_BYTES = 4 * MIB

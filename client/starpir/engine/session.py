@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
+from starpir import limits
 from starpir.config.party import ClientConfig, Party
 from starpir.engine import options as request_options
 from starpir.engine import survey
@@ -26,8 +27,6 @@ Result = TypeVar("Result")
 
 # Versions can change faster than a call completes; after this many, it keeps to one.
 _MOVES = 3
-# The default timeout grows by a second for this many bytes of traffic.
-_SLOW_BYTES_PER_SECOND = 2e6
 _SHUN_SECONDS = 60
 
 
@@ -161,7 +160,7 @@ class Session:
         answer_bytes = len(wishes) * one.rows * one.columns
         if options.get("timeout") is None:
             traffic = params.n * (answer_bytes + len(wishes) * one.query_bytes(value.slot_count))
-            deadline = calls.Deadline(deadline.at + traffic / _SLOW_BYTES_PER_SECOND)
+            deadline = calls.Deadline(deadline.at + traffic / limits.SLOW_TRANSFER_RATE)
         thrifty = bool(options.get("thrifty"))
         tally.expected = tally.downloaded + answer_bytes * (params.K if thrifty else params.n)
 
@@ -196,11 +195,8 @@ class Session:
             shape = Shape(params, len(part), value.slot_bytes)
             indices, labels = [wish.index for wish in part], [wish.label for wish in part]
             # A hung node must not use up the time of the requests that are still to come.
-            share = (
-                1
-                if len(fetched) + len(part) == len(wishes)
-                else step / (len(wishes) - start + step)
-            )
+            left = len(wishes) - start
+            share = 1 if left <= step else step / (left + step)
             fetched += await Exchange.run(replace(terms, audit_share=share), shape, indices, labels)
             if value.masked:
                 terms = replace(terms, move_to=None)

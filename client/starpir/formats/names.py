@@ -1,8 +1,9 @@
 """Names of datasets and clients, and a folder's list of item names."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
+from starpir import limits
 from starpir.errors import FormatError, InputError
 from starpir.text import printable
 
@@ -17,6 +18,15 @@ def check_label(label: str, what: str) -> str:
             "dots, hyphens and underscores, starting with a letter or digit."
         )
     return label
+
+
+def check_room(name: str, datasets: Collection[str]) -> None:
+    """Refuses a new dataset's name once a cluster has as many as it may."""
+    if name not in datasets and len(datasets) >= limits.MAX_DATASETS:
+        raise InputError(
+            f"A cluster holds at most {limits.MAX_DATASETS} names, deleted ones included. "
+            "Reuse a name."
+        )
 
 
 def pack(names: Iterable[str]) -> bytes:

@@ -61,19 +61,12 @@ def export(
     value, nodes = manifest.value, sorted(census.replies)
     recovery = Recovery(fleet, manifest, nodes, spool)
     result = Exported(value.serial)
-
-    def contents() -> Iterator[memoryview]:
-        done = 0
-        for recovered in recovery.slots():
-            yield recovered.content
-            done += len(recovered.stored)
-            progress("Exporting", done, value.params.k * recovery.share_bytes)
-
+    contents = (each.content for each in recovery.slots(progress, "Exporting"))
     if value.table:
-        _write_table(path, value.table, _rows(value, secret, contents()), spreadsheet, result)
+        _write_table(path, value.table, _rows(value, secret, contents), spreadsheet, result)
     else:
         names = read_names(fleet, manifest, nodes)
-        _write_folder(path, _files(value, secret, zip(names, contents(), strict=True)))
+        _write_folder(path, _files(value, secret, zip(names, contents, strict=True)))
         result.items = len(names)
     result.wrong = sorted(recovery.wrong)
     return result

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from starpir import files, limits
 from starpir.errors import InputError
 from starpir.formats import names, seal, slot
+from starpir.scheme import plan
 from starpir.scheme.params import Params
 from starpir.text import byte_size, printable
 from starpir_services.publisher.draft import Draft
@@ -66,9 +67,9 @@ def _outsized(items: list[Item], params: Params) -> list[str]:
     typical = statistics.median_low(item.size for item in items)
     if largest.size < max(_OUTSIZED_BYTES, _OUTSIZED_FACTOR * typical):
         return []
-    download = params.n * params.S * params.stripe_width(largest.size + slot.OVERHEAD)
+    _, answer = plan.traffic(params, len(items), largest.size + slot.OVERHEAD)
     return [
         f"{printable(largest.name)} has {byte_size(largest.size)}, and a typical file "
         f"{byte_size(typical)}. Every download is as large as the largest file makes it: up to "
-        f"{byte_size(download)}. Split that file, or publish it apart."
+        f"{byte_size(params.n * answer)}. Split that file, or publish it apart."
     ]

@@ -62,17 +62,8 @@ class Policy:
             raise InputError("Pass a list of clients, not a single string.")
         names = [check_label(client, "client") for client in clients]
         request = pb.SetReadersRequest(dataset=check_label(dataset, "dataset"), clients=names)
-        census, params = self._fleet.census(), self._fleet.channels.party.description.params
-        if names and len(census.faults) > params.spare:
-            raise too_many(
-                census.faults, "Too few nodes answered to tell whether it is plain", params.spare
-            )
-        found = survey.newest_among(census.replies.values()).get(dataset)
-        if names and found and found.value.kind is not Kind.DELETED and not found.value.masked:
-            raise InputError(
-                f"'{dataset}' is plain, so every client can read it without the beacon. Publish it "
-                "with --sealed first."
-            )
+        if names:
+            self._refuse_plain(dataset)
         self._call(lambda stub, timeout: stub.SetReaders(request, timeout=timeout))
 
     def readers(self, dataset: str) -> list[str]:
@@ -126,6 +117,19 @@ class Policy:
         """Tells the beacon of a commit."""
         request = pb.AnnounceRequest(manifest=manifest.message())
         self._call(lambda stub, timeout: stub.Announce(request, timeout=timeout))
+
+    def _refuse_plain(self, dataset: str) -> None:
+        census, spare = self._fleet.census(), self._fleet.channels.party.description.params.spare
+        if len(census.faults) > spare:
+            raise too_many(
+                census.faults, "Too few nodes answered to tell whether it is plain", spare
+            )
+        found = survey.newest_among(census.replies.values()).get(dataset)
+        if found and found.value.kind is not Kind.DELETED and not found.value.masked:
+            raise InputError(
+                f"'{dataset}' is plain, so every client can read it without the beacon. Publish it "
+                "with --sealed first."
+            )
 
     def _call(self, call: Callable[["AccessServiceAsyncStub", float], Awaitable[Reply]]) -> Reply:
         channels = self._fleet.channels

@@ -20,9 +20,9 @@ from starpir.transport.faults import Fault, summary
 from starpir.v1 import publishing_pb2 as pb
 from starpir.v1.publishing_pb2_grpc import PublishingServiceStub
 from starpir_services.publisher.fleet import Fleet
+from starpir_services.publisher.progress import Progress
 
 _IN_MEMORY_BYTES = 8 * limits.MIB
-_SLOW_BYTES_PER_SECOND = 2e6
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,8 @@ class Recovery:
             raise self._lost(0)
         self.share_bytes = int(self._parties[0].offsets[-1])
 
-    def slots(self) -> Iterator[Recovered]:
-        index = 0
+    def slots(self, progress: Progress, stage: str) -> Iterator[Recovered]:
+        index = done = 0
         while index < self._manifest.value.slot_count:
             if not self._parties:
                 raise self._lost(index)
@@ -68,6 +68,8 @@ class Recovery:
             for recovered in self._batch(self._parties[0], index):
                 yield recovered
                 index += 1
+                done += len(recovered.stored)
+                progress(stage, done, self._k * self.share_bytes)
             if index == start:
                 del self._parties[0]
 
@@ -85,7 +87,7 @@ class Recovery:
                 raise FormatError("its slots are wider than the manifest allows")
             layouts.setdefault(packed, []).append(node)
 
-        seconds = self._fleet.timeout + 8 * value.slot_count / _SLOW_BYTES_PER_SECOND
+        seconds = self._fleet.timeout + 8 * value.slot_count / limits.SLOW_TRANSFER_RATE
         self._faults |= self._fleet.ask(nodes, ask, seconds).faults
         return [
             _Party(sorted(members), np.concatenate([[0], np.cumsum(np.frombuffer(packed, "<i8"))]))
@@ -179,7 +181,7 @@ class Recovery:
         while nodes := [node for node in party.nodes if node not in rows][
             : max(wanted - len(rows), 0)
         ]:
-            seconds = self._fleet.timeout + len(nodes) * size / _SLOW_BYTES_PER_SECOND
+            seconds = self._fleet.timeout + len(nodes) * size / limits.SLOW_TRANSFER_RATE
             outcome = self._fleet.ask(nodes, ask, seconds)
             rows |= outcome.replies
             self._faults |= outcome.faults

@@ -9,13 +9,14 @@ import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from starpir import limits, text
+from starpir import text
 from starpir.engine import survey
 from starpir.engine.serials import Serials
-from starpir.errors import Error, InputError, NotFoundError, UnavailableError
+from starpir.errors import Error, NotFoundError, UnavailableError
 from starpir.formats import manifest as manifests
 from starpir.formats import oprf, slot
 from starpir.formats.manifest import FolderInfo, Kind, Manifest, Mode, SealInfo
+from starpir.formats.names import check_room
 from starpir.formats.shape import largest_batch
 from starpir.results import DatasetInfo
 from starpir.scheme.params import Params
@@ -67,11 +68,7 @@ class Release:
         self._require_enough()
         fleet.settle(census)
         datasets = survey.newest_among(census.replies.values())
-        if name not in datasets and len(datasets) >= limits.MAX_DATASETS:
-            raise InputError(
-                f"A cluster holds at most {limits.MAX_DATASETS} names, deleted ones included. "
-                "Reuse a name."
-            )
+        check_room(name, datasets)
         found = datasets.get(name)
         self.previous = found.value if found else None
 

@@ -1,6 +1,5 @@
 """Rebuilds one node's shares from the other nodes."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -84,14 +83,8 @@ def _rebuild(
     progress: Progress,
 ) -> None:
     value, k = manifest.value, manifest.value.params.k
-
-    def slots() -> Iterator[encoder.Stream]:
-        done = 0
-        for recovered in recovery.slots():
-            yield encoder.Stream(len(recovered.stored), [recovered.stored.data])
-            done += len(recovered.stored)
-            progress(f"Repairing {value.name}", done, k * recovery.share_bytes)
-
+    recovered = recovery.slots(progress, f"Repairing {value.name}")
+    slots = (encoder.Stream(len(each.stored), [each.stored.data]) for each in recovered)
     packed = names.pack(read_names(fleet, manifest, others))
-    pieces = encoder.encode(k, [node], slots())
+    pieces = encoder.encode(k, [node], slots)
     fleet.stage([node], value.version, recovery.share_bytes, pieces, packed, may_lose=0)

@@ -5,14 +5,13 @@ from collections.abc import Awaitable
 
 import grpc
 
+from starpir import limits
 from starpir.errors import UnavailableError
 from starpir.text import printable
 from starpir.transport import calls
 from starpir.transport.faults import Cause, Fault, fault_of
 from starpir.v1 import publishing_pb2 as pb
 
-# What a server is given to sync a share, and to pass it to its replicas.
-_SLOW_BYTES_PER_SECOND = 2e6
 _HEARTBEAT_SECONDS = 20
 
 
@@ -67,8 +66,9 @@ class Upload:
         self._ended = True
         await self._write(pb.StageRequest(trailer=trailer))
         await self._step(self._call.done_writing())
+        # The server still has to sync the share, and to pass it to its replicas.
         await asyncio.wait(
-            [self._verdict], timeout=self._patience + self._bytes / _SLOW_BYTES_PER_SECOND
+            [self._verdict], timeout=self._patience + self._bytes / limits.SLOW_TRANSFER_RATE
         )
         if not self._verdict.done():
             raise UploadError(Fault(Cause.LATE, "it did not confirm the upload in time"))

@@ -25,10 +25,10 @@ class Scrubber:
                 before = shelf.path(version).stat()
             except OSError:
                 continue
-            if shelf.get(version) is None:
-                continue
             modified, checked = shelf.verified.get(version, (None, 0.0))
             if modified == before.st_mtime_ns and time.monotonic() < checked + self._interval:
+                continue
+            if shelf.get(version) is None:
                 continue
             damage = await self._damage(version)
             share = shelf.get(version)

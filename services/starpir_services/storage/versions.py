@@ -11,10 +11,11 @@ from pathlib import Path
 
 from google.protobuf.message import DecodeError
 
-from starpir import files, limits
+from starpir import files
 from starpir.config.description import Description
-from starpir.errors import BusyError, FormatError, InputError
+from starpir.errors import BusyError, FormatError
 from starpir.formats.manifest import Kind, VerifiedManifest
+from starpir.formats.names import check_room
 from starpir.v1.manifest_pb2 import SignedManifest
 from starpir_services.runtime import logs
 
@@ -55,11 +56,7 @@ class Versions:
 
     async def commit(self, manifest: VerifiedManifest) -> None:
         value = manifest.value
-        if value.name not in self._commits and len(self._commits) >= limits.MAX_DATASETS:
-            raise InputError(
-                f"A cluster holds at most {limits.MAX_DATASETS} names, deleted ones included. "
-                "Reuse a name."
-            )
+        check_room(value.name, self._commits)
         if manifest in self and self.on_disk(value.version):
             return
 
