@@ -7,7 +7,6 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from starpir import text
-from starpir.engine import survey
 from starpir.engine.session import Session, Wish
 from starpir.errors import DeniedError, Error, NotFoundError
 from starpir.formats.manifest import Kind, Manifest, VerifiedManifest
@@ -15,6 +14,7 @@ from starpir.formats.ticket import MAX_SKEW_SECONDS
 from starpir.results import Report
 from starpir.transport import calls
 from starpir.transport.fanout import ask_all
+from starpir.transport.holdings import Holding, list_holdings, newest_among
 from starpir.v1 import beacon_pb2, storage_pb2
 from starpir.v1.beacon_pb2_grpc import TicketServiceStub
 from starpir.v1.storage_pb2_grpc import StorageServiceStub
@@ -116,8 +116,8 @@ async def _nodes(session: Session, deadline: calls.Deadline) -> tuple[list[Serve
     channels, description = session.channels, session.channels.party.description
     servers = [Server(number, node.address) for number, node in enumerate(description.nodes, 1)]
 
-    async def ask(node: int) -> dict[str, survey.Holding]:
-        holdings = await survey.list_holdings(channels, node, deadline)
+    async def ask(node: int) -> dict[str, Holding]:
+        holdings = await list_holdings(channels, node, deadline)
         # After the first call, so that the latency leaves out the handshake.
         stub, sent = channels.node(node, StorageServiceStub), time.time()
         call = stub.GetStatus(storage_pb2.GetStatusRequest(), timeout=deadline.left)
@@ -127,7 +127,7 @@ async def _nodes(session: Session, deadline: calls.Deadline) -> tuple[list[Serve
     fanout = await ask_all(description.numbers, ask, deadline)
     for node, fault in fanout.faults.items():
         servers[node - 1].problems.append(fault.reason)
-    newest = survey.newest_among(fanout.replies.values())
+    newest = newest_among(fanout.replies.values())
     for node, holdings in fanout.replies.items():
         server = servers[node - 1]
         for name, manifest in newest.items():

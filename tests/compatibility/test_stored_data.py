@@ -15,7 +15,7 @@ import pytest
 from starpir import DeniedError, NotFoundError
 from starpir.config.description import Description
 from starpir.config.party import ClientConfig
-from starpir.engine.serials import Serials
+from starpir.config.serials import Serials
 from starpir.formats import tags
 from starpir.formats.shape import Shape
 from starpir.formats.ticket import Ticket

@@ -13,7 +13,6 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from starpir import field
 from starpir.engine.batch import Batch
-from starpir.engine.namelist import Names
 from starpir.errors import FormatError, InputError, UnavailableError
 from starpir.formats import bucket, manifest, names, oprf, seal, slot, ticket
 from starpir.formats.manifest import Kind, Manifest, Mode
@@ -21,6 +20,7 @@ from starpir.formats.shape import Shape, largest_batch
 from starpir.scheme.decode import Progress
 from starpir.scheme.params import Params
 from starpir.scheme.query import Queries
+from starpir.transport.namelist import Names
 from starpir.v1 import ticket_pb2
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -12,9 +12,9 @@ import pytest
 
 import starpir
 from starpir import AsyncClient, InputError, NotFoundError, limits
-from starpir.engine import answers
 from starpir.scheme import plan
 from starpir.scheme.params import Params
+from starpir.transport import answers
 from support.grid import LIE, PAPER
 from support.samples import FILES, blob
 from support.tools import need

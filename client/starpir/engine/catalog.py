@@ -4,13 +4,14 @@ import time
 from collections.abc import Awaitable, Collection, Sequence
 from dataclasses import dataclass, field
 
+from starpir.config.serials import Serials
 from starpir.engine import survey
-from starpir.engine.namelist import Names, fetch_names
-from starpir.engine.serials import Serials
 from starpir.errors import NotFoundError, UnavailableError
 from starpir.formats.manifest import Kind, VerifiedManifest
 from starpir.transport import calls
 from starpir.transport.channels import Channels
+from starpir.transport.holdings import get_manifest
+from starpir.transport.namelist import Names, fetch_names
 
 # If the beacon missed a commit, a manifest older than this could cost a credit for nothing.
 _MASKED_SECONDS = 60
@@ -88,7 +89,7 @@ class Catalog:
             return manifest.value.serial >= floor and manifest.value.version not in avoid
 
         def ask(node: int) -> Awaitable[VerifiedManifest]:
-            return survey.get_manifest(self._channels, node, dataset, deadline)
+            return get_manifest(self._channels, node, dataset, deadline)
 
         fanout = await survey.survey(
             self._channels,

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from starpir.background import offload
-from starpir.engine import answers, tickets
+from starpir.engine import tickets
 from starpir.engine.batch import Batch
 from starpir.engine.roster import Roster
 from starpir.field import Bytes
@@ -18,7 +18,7 @@ from starpir.formats.shape import Shape
 from starpir.formats.slot import VerifiedSlot
 from starpir.scheme.decode import Progress
 from starpir.scheme.query import Queries
-from starpir.transport import calls
+from starpir.transport import answers, calls
 from starpir.transport.beacon import BeaconCaller
 from starpir.transport.channels import Channels
 from starpir.transport.fanout import Fanout

@@ -8,11 +8,10 @@ from typing import TypeVar
 
 from starpir import limits
 from starpir.config.party import ClientConfig, Party
+from starpir.config.serials import Serials
 from starpir.engine import options as request_options
-from starpir.engine import survey
 from starpir.engine.catalog import Catalog
 from starpir.engine.exchange import Exchange, Fetched, Tally, Terms
-from starpir.engine.serials import Serials
 from starpir.errors import InputError, UnavailableError
 from starpir.formats.manifest import VerifiedManifest
 from starpir.formats.shape import Shape, largest_batch
@@ -21,6 +20,7 @@ from starpir.transport.beacon import BeaconCaller
 from starpir.transport.channels import Channels
 from starpir.transport.fanout import ask_all
 from starpir.transport.faults import Cause, Fault, VersionGoneError
+from starpir.transport.holdings import get_manifest, manifest_of
 from starpir.v1.manifest_pb2 import SignedManifest
 
 Result = TypeVar("Result")
@@ -165,7 +165,7 @@ class Session:
         tally.expected = tally.downloaded + answer_bytes * (params.K if thrifty else params.n)
 
         def learn(signed: SignedManifest) -> bool:
-            newer = survey.manifest_of(self.channels, value.name, signed)
+            newer = manifest_of(self.channels, value.name, signed)
             self.catalog.learn(newer)
             return newer.value.rank > value.rank
 
@@ -210,7 +210,7 @@ class Session:
         """Choosing a version stops at the first replies; an audit reads everyone's manifest."""
         fanout = await ask_all(
             self.channels.party.description.numbers,
-            lambda node: survey.get_manifest(self.channels, node, dataset, deadline),
+            lambda node: get_manifest(self.channels, node, dataset, deadline),
             deadline,
         )
         return {node: each for node, each in fanout.faults.items() if each.cause is Cause.WRONG}

@@ -1,69 +1,19 @@
 """Asks the nodes which versions they have, and stops as soon as the replies settle it."""
 
-from collections.abc import Awaitable, Callable, Iterable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeVar
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
 
-from starpir import limits
-from starpir.errors import FormatError
 from starpir.formats.manifest import VerifiedManifest
 from starpir.transport import calls
 from starpir.transport.channels import Channels
 from starpir.transport.fanout import Fanout
 from starpir.transport.faults import Cause, count, too_many
-from starpir.v1 import storage_pb2 as pb
-from starpir.v1.manifest_pb2 import SignedManifest
-from starpir.v1.storage_pb2_grpc import StorageServiceStub
-
-if TYPE_CHECKING:
-    from starpir.v1.storage_pb2_grpc import StorageServiceAsyncStub
+from starpir.transport.holdings import list_holdings, newest_among
 
 Reply = TypeVar("Reply")
 
 # With too few replies for certainty, how long the other nodes get.
 _PATIENCE_SECONDS = 1.0
-
-
-@dataclass(frozen=True)
-class Holding:
-    manifest: VerifiedManifest
-    intact: bool
-
-
-def manifest_of(channels: Channels, dataset: str, signed: SignedManifest) -> VerifiedManifest:
-    manifest = channels.party.description.manifest(signed)
-    if manifest.value.name != dataset:
-        raise FormatError("it sent the manifest of another dataset", "name")
-    return manifest
-
-
-async def get_manifest(
-    channels: Channels, node: int, dataset: str, deadline: calls.Deadline
-) -> VerifiedManifest:
-    stub = channels.node(node, StorageServiceStub)
-    request = pb.GetManifestRequest(dataset=dataset)
-    response = await calls.reply(stub.GetManifest(request, timeout=deadline.left))
-    return manifest_of(channels, dataset, response.manifest)
-
-
-async def list_holdings(
-    channels: Channels, node: int, deadline: calls.Deadline
-) -> dict[str, Holding]:
-    return await holdings_at(channels, channels.node(node, StorageServiceStub), deadline)
-
-
-async def holdings_at(
-    channels: Channels, stub: "StorageServiceAsyncStub", deadline: calls.Deadline
-) -> dict[str, Holding]:
-    found: dict[str, Holding] = {}
-    call = stub.ListDatasets(pb.ListDatasetsRequest(), timeout=deadline.left)
-    async with calls.replies(call) as stream:
-        async for message in stream:
-            manifest = channels.party.description.manifest(message.manifest)
-            if manifest.value.name in found or len(found) >= limits.MAX_DATASETS:
-                raise FormatError("it listed a dataset twice, or too many")
-            found[manifest.value.name] = Holding(manifest, message.intact)
-    return found
 
 
 async def survey(
@@ -108,9 +58,3 @@ async def newest_of_each(
     """Every dataset's newest manifest, deleted ones included."""
     fanout = await survey(channels, lambda node: list_holdings(channels, node, deadline), deadline)
     return newest_among(fanout.replies.values())
-
-
-def newest_among(listings: Iterable[dict[str, Holding]]) -> dict[str, VerifiedManifest]:
-    every = (held.manifest for listing in listings for held in listing.values())
-    by_age = sorted(every, key=lambda manifest: (manifest.value.name, manifest.value.rank))
-    return {manifest.value.name: manifest for manifest in by_age}

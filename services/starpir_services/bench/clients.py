@@ -7,10 +7,10 @@ import numpy as np
 
 from starpir import background, field
 from starpir.config.party import ClientConfig, Party
-from starpir.engine import answers, survey
 from starpir.formats.shape import Shape
-from starpir.transport import calls
+from starpir.transport import answers, calls
 from starpir.transport.channels import Channels
+from starpir.transport.holdings import get_manifest
 from starpir.v1.storage_pb2 import AnswerRequest
 from starpir.v1.storage_pb2_grpc import StorageServiceStub
 from starpir_services.bench.measure import Line, require
@@ -38,7 +38,7 @@ def run(bench: Workbench) -> Iterator[Line]:
 async def _measure(cluster: LocalCluster) -> tuple[float, float]:
     party = Party(ClientConfig.load(cluster.client_config))
     connections = [Channels(party) for _ in range(_CLIENTS)]
-    manifest = await survey.get_manifest(connections[0], 1, "plain", calls.Deadline.after(30))
+    manifest = await get_manifest(connections[0], 1, "plain", calls.Deadline.after(30))
     value, pid = manifest.value, cluster.servers[1].process.pid
     shape = Shape(value.params, 1, value.slot_bytes)
     share = Share(cluster.folder / f"node-1/data/shares/{value.version.hex()}.share")

@@ -4,8 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict
 from typing import TypeVar
 
-from starpir import limits
-from starpir.engine.options import Options
+from starpir import Options, limits
 from starpir.results import DatasetInfo, Lookup, Retrieval
 from starpir.v1 import gateway_pb2 as pb
 

@@ -11,7 +11,7 @@ from typing import Self
 from starpir import background
 from starpir.config.identity import Role
 from starpir.config.party import ClientConfig, Party, config_path
-from starpir.engine.serials import Serials
+from starpir.config.serials import Serials
 from starpir.errors import ConfigError, InputError, UnavailableError
 from starpir.formats.manifest import Kind, Mode
 from starpir.formats.names import check_label

@@ -16,12 +16,12 @@ from typing import TextIO
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from starpir import files
-from starpir.engine import survey
 from starpir.errors import InputError, NotFoundError
 from starpir.formats import bucket, oprf, seal
 from starpir.formats.manifest import Kind, Manifest, TableInfo
 from starpir.text import printable
 from starpir.transport.faults import too_many
+from starpir.transport.holdings import newest_among
 from starpir_services.publisher.fleet import Fleet
 from starpir_services.publisher.progress import Progress
 from starpir_services.publisher.recovery import Recovery
@@ -52,7 +52,7 @@ def export(
     progress: Progress,
 ) -> Exported:
     census = fleet.census()
-    manifest = survey.newest_among(census.replies.values()).get(dataset)
+    manifest = newest_among(census.replies.values()).get(dataset)
     spare = fleet.channels.party.description.params.spare
     if manifest is None and len(census.faults) > spare:
         raise too_many(census.faults, "Too few nodes answered", spare)

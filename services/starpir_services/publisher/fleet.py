@@ -6,13 +6,13 @@ from concurrent.futures import Future
 from typing import TypeVar
 
 from starpir import background
-from starpir.engine import survey
 from starpir.errors import UnavailableError
 from starpir.formats.manifest import VerifiedManifest
 from starpir.transport import calls
 from starpir.transport.channels import Channels
 from starpir.transport.fanout import Fanout, ask_all
 from starpir.transport.faults import Cause, Fault, summary
+from starpir.transport.holdings import Holding, list_holdings, manifest_of, newest_among
 from starpir.v1 import publishing_pb2 as pb
 from starpir.v1.publishing_pb2_grpc import PublishingServiceStub
 from starpir_services.publisher.encoder import Piece
@@ -58,23 +58,23 @@ class Fleet:
         self.channels.party.current().check_dates()
         return background.run(work())
 
-    def census(self, nodes: Iterable[int] | None = None) -> Fanout[dict[str, survey.Holding]]:
+    def census(self, nodes: Iterable[int] | None = None) -> Fanout[dict[str, Holding]]:
         return self.ask(
             self.channels.party.description.numbers if nodes is None else nodes,
-            lambda node, deadline: survey.list_holdings(self.channels, node, deadline),
+            lambda node, deadline: list_holdings(self.channels, node, deadline),
             min(self.timeout, _CENSUS_SECONDS),
         )
 
-    def settle(self, census: Fanout[dict[str, survey.Holding]]) -> None:
+    def settle(self, census: Fanout[dict[str, Holding]]) -> None:
         """Completes the commits that a publisher began and did not live to finish."""
-        for name, newest in survey.newest_among(census.replies.values()).items():
+        for name, newest in newest_among(census.replies.values()).items():
             behind = [
                 node
                 for node, held in census.replies.items()
                 if name not in held or held[name].manifest != newest
             ]
             for node in self.commit(behind, newest).replies if behind else ():
-                census.replies[node][name] = survey.Holding(newest, True)
+                census.replies[node][name] = Holding(newest, True)
 
     def commit(self, nodes: Iterable[int], manifest: VerifiedManifest) -> Fanout[VerifiedManifest]:
         """Each node's reply is its newest version."""
@@ -83,7 +83,7 @@ class Fleet:
         async def ask(node: int, deadline: calls.Deadline) -> VerifiedManifest:
             stub = self.channels.node(node, PublishingServiceStub)
             response = await calls.reply(stub.Commit(request, timeout=deadline.left))
-            return survey.manifest_of(self.channels, manifest.value.name, response.newest)
+            return manifest_of(self.channels, manifest.value.name, response.newest)
 
         return self.ask(nodes, ask)
 

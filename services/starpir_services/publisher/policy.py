@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
 from starpir import background
-from starpir.engine import survey
 from starpir.errors import InputError, UnavailableError
 from starpir.formats.manifest import Kind, VerifiedManifest
 from starpir.formats.names import check_label
@@ -13,6 +12,7 @@ from starpir.text import moment
 from starpir.transport import calls
 from starpir.transport.beacon import BeaconCaller
 from starpir.transport.faults import too_many
+from starpir.transport.holdings import newest_among
 from starpir.v1 import beacon_pb2 as pb
 from starpir.v1.beacon_pb2_grpc import AccessServiceStub
 from starpir.v1.publishing_pb2 import RevokeRequest, RevokeResponse
@@ -124,7 +124,7 @@ class Policy:
             raise too_many(
                 census.faults, "Too few nodes answered to tell whether it is plain", spare
             )
-        found = survey.newest_among(census.replies.values()).get(dataset)
+        found = newest_among(census.replies.values()).get(dataset)
         if found and found.value.kind is not Kind.DELETED and not found.value.masked:
             raise InputError(
                 f"'{dataset}' is plain, so every client can read it without the beacon. Publish it "

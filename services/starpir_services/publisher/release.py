@@ -10,8 +10,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from starpir import text
-from starpir.engine import survey
-from starpir.engine.serials import Serials
+from starpir.config.serials import Serials
 from starpir.errors import Error, NotFoundError, UnavailableError
 from starpir.formats import manifest as manifests
 from starpir.formats import oprf, slot
@@ -21,6 +20,7 @@ from starpir.formats.shape import largest_batch
 from starpir.results import DatasetInfo
 from starpir.scheme.params import Params
 from starpir.transport.faults import Cause, Fault, count, summary, too_many
+from starpir.transport.holdings import newest_among
 from starpir_services.publisher import encoder
 from starpir_services.publisher.draft import Draft
 from starpir_services.publisher.fleet import Fleet, StagingError
@@ -67,7 +67,7 @@ class Release:
         self._faults = dict(census.faults)
         self._require_enough()
         fleet.settle(census)
-        datasets = survey.newest_among(census.replies.values())
+        datasets = newest_among(census.replies.values())
         check_room(name, datasets)
         found = datasets.get(name)
         self.previous = found.value if found else None
@@ -152,9 +152,7 @@ class Release:
 
     def _sign(self, value: Manifest) -> manifests.VerifiedManifest:
         # Asked again, since another publisher may have finished during the upload.
-        latest = survey.newest_among(self._fleet.census(self._live()).replies.values()).get(
-            value.name
-        )
+        latest = newest_among(self._fleet.census(self._live()).replies.values()).get(value.name)
         known = [each.serial for each in (self.previous, latest and latest.value) if each]
         serial = max([self._serials.floor(value.name), *known]) + 1
         value = replace(value, serial=serial, created_ns=time.time_ns())

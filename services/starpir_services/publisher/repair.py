@@ -4,14 +4,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from starpir import background
-from starpir.engine import survey
-from starpir.engine.namelist import fetch_names
 from starpir.errors import NotFoundError, UnavailableError
 from starpir.formats import names
 from starpir.formats.manifest import Kind, VerifiedManifest
 from starpir.scheme.params import check_node
 from starpir.transport.calls import Deadline
 from starpir.transport.faults import summary, too_many
+from starpir.transport.holdings import Holding, newest_among
+from starpir.transport.namelist import fetch_names
 from starpir_services.publisher import encoder
 from starpir_services.publisher.fleet import Fleet
 from starpir_services.publisher.progress import Progress
@@ -42,13 +42,13 @@ def repair(
     if not others:
         raise too_many(census.faults, "No other node answered", 0)
     fleet.settle(census)
-    newest = survey.newest_among(census.replies.values())
+    newest = newest_among(census.replies.values())
     if dataset is not None and dataset not in newest:
         raise NotFoundError(f"There is no dataset '{dataset}'. See `starpir ls`.")
 
     result, failures = Repaired(), []
     for name, manifest in newest.items():
-        held = census.replies[node].get(name) == survey.Holding(manifest, True)
+        held = census.replies[node].get(name) == Holding(manifest, True)
         deleted = manifest.value.kind is Kind.DELETED
         if dataset not in (None, name) or (held and (missing_only or deleted)):
             continue

@@ -4,10 +4,10 @@ from collections.abc import AsyncGenerator, AsyncIterator
 from dataclasses import dataclass
 from typing import Protocol
 
-from starpir.engine.survey import Holding
 from starpir.field import Bytes
 from starpir.formats.manifest import VerifiedManifest
 from starpir.formats.shape import Shape
+from starpir.transport.holdings import Holding
 from starpir.v1.publishing_pb2 import StageHeader, StageRequest
 
 

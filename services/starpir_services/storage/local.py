@@ -9,12 +9,12 @@ from collections.abc import AsyncGenerator, AsyncIterator
 import numpy as np
 
 from starpir import limits
-from starpir.engine.survey import Holding
 from starpir.errors import DamagedError, InputError, NotFoundError
 from starpir.field import Bytes
 from starpir.formats.manifest import Kind, Manifest, VerifiedManifest
 from starpir.formats.shape import Shape
 from starpir.transport import calls
+from starpir.transport.holdings import Holding
 from starpir.v1.publishing_pb2 import StageHeader, StageRequest
 from starpir_services.runtime import logs
 from starpir_services.storage.config import NodeConfig

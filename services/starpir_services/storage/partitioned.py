@@ -9,14 +9,14 @@ import grpc
 import numpy as np
 
 from starpir.config.identity import Identity
-from starpir.engine import answers, survey
 from starpir.errors import DamagedError, FormatError, NotFoundError, UnavailableError
 from starpir.field import Bytes
 from starpir.formats.manifest import Kind, VerifiedManifest
 from starpir.formats.shape import Shape
-from starpir.transport import calls
+from starpir.transport import answers, calls
 from starpir.transport.channels import Channels, Stub
 from starpir.transport.faults import fault_of
+from starpir.transport.holdings import Holding, holdings_at, manifest_of, newest_among
 from starpir.v1 import peer_pb2, publishing_pb2, storage_pb2
 from starpir.v1.peer_pb2_grpc import PartitionServiceStub
 from starpir.v1.publishing_pb2_grpc import PublishingServiceStub
@@ -69,26 +69,26 @@ class PartitionedHolder:
             request = storage_pb2.GetManifestRequest(dataset=dataset)
             with contextlib.suppress(NotFoundError), _as_own_failure():
                 call = part.stub(StorageServiceStub).GetManifest(request, timeout=_CALL_SECONDS)
-                return survey.manifest_of(self._channels, dataset, (await call).manifest)
+                return manifest_of(self._channels, dataset, (await call).manifest)
             return None
 
         return max(filter(None, await self._each(ask)), key=_rank, default=None)
 
-    async def listing(self) -> list[survey.Holding]:
+    async def listing(self) -> list[Holding]:
         deadline = calls.Deadline.after(_CALL_SECONDS)
         listings = await self._each(
-            lambda part: survey.holdings_at(self._channels, part.stub(StorageServiceStub), deadline)
+            lambda part: holdings_at(self._channels, part.stub(StorageServiceStub), deadline)
         )
         holdings = []
-        for name, manifest in survey.newest_among(listings).items():
-            intact = all(each.get(name) == survey.Holding(manifest, True) for each in listings)
+        for name, manifest in newest_among(listings).items():
+            intact = all(each.get(name) == Holding(manifest, True) for each in listings)
             if intact and manifest.value.kind is not Kind.DELETED:
                 # Whole parts may still not add up to a whole share.
                 try:
                     await self.open(manifest)
                 except (DamagedError, NotFoundError):
                     intact = False
-            holdings.append(survey.Holding(manifest, intact))
+            holdings.append(Holding(manifest, intact))
         return holdings
 
     async def open(self, manifest: VerifiedManifest) -> View:

@@ -7,10 +7,10 @@ from collections.abc import AsyncIterator
 import numpy as np
 
 from starpir import limits
-from starpir.engine.answers import Request
 from starpir.errors import InputError
 from starpir.field import Bytes
 from starpir.formats.shape import Shape
+from starpir.transport.answers import Request
 from starpir_services.runtime.gate import Gate
 
 # A caller that takes this much longer than the slowest rate allows gives up its place.

@@ -11,12 +11,12 @@ from pathlib import Path
 import grpc
 
 from starpir.config.identity import Identity
-from starpir.engine import survey
 from starpir.errors import FormatError, NotFoundError
 from starpir.formats.manifest import VerifiedManifest, check_version
 from starpir.transport import calls
 from starpir.transport.channels import Channels
 from starpir.transport.faults import fault_of
+from starpir.transport.holdings import Holding, holdings_at, newest_among
 from starpir.v1 import peer_pb2 as pb
 from starpir.v1.peer_pb2_grpc import ReplicaServiceServicer, ReplicaServiceStub
 from starpir.v1.publishing_pb2 import StageHeader, StageRequest
@@ -49,7 +49,7 @@ class Replicated(ReplicaServiceServicer):
     async def newest(self, dataset: str) -> VerifiedManifest | None:
         return await self._local.newest(dataset)
 
-    async def listing(self) -> list[survey.Holding]:
+    async def listing(self) -> list[Holding]:
         return await self._local.listing()
 
     async def open(self, manifest: VerifiedManifest) -> View:
@@ -81,9 +81,9 @@ class Replicated(ReplicaServiceServicer):
             stub = self._channels.stub(address, self._node, StorageServiceStub)
             with contextlib.suppress(grpc.aio.AioRpcError, FormatError):
                 deadline = calls.Deadline.after(_CALL_SECONDS)
-                listings.append(await survey.holdings_at(self._channels, stub, deadline))
+                listings.append(await holdings_at(self._channels, stub, deadline))
         level = True
-        for name, theirs in survey.newest_among(listings).items():
+        for name, theirs in newest_among(listings).items():
             ours = await self._local.newest(name)
             behind = ours is None or ours.value.rank < theirs.value.rank
             if behind or (ours == theirs and not self._local.holds(theirs.value)):
@@ -91,9 +91,7 @@ class Replicated(ReplicaServiceServicer):
                     await self._adopt(theirs)
                 except NotFoundError:
                     # If no sibling has it whole, waiting will not help: that takes a repair.
-                    level &= all(
-                        each.get(name) != survey.Holding(theirs, True) for each in listings
-                    )
+                    level &= all(each.get(name) != Holding(theirs, True) for each in listings)
         return level
 
     async def Sync(self, request: pb.SyncRequest, context: object) -> pb.SyncResponse:
