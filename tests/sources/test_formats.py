@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from starpir.errors import InputError
-from starpir_services.publisher.sources import table_from_rows
+from starpir_services.publisher.sources import TableOptions, table_from_rows
 
 
 @pytest.mark.parametrize(("key", "column"), [(None, "key"), ("domain", "domain")])
@@ -93,7 +93,7 @@ def test_sqlite_tables_and_errors(read, tmp_path):
 
 def test_rows_from_python():
     rows = [{"id": 7, "a": None}, {"b": [True], "id": b"\1", "a": datetime.date(2020, 1, 2)}]
-    table = table_from_rows(rows, "id")
+    table = table_from_rows(rows, TableOptions("id"))
     assert list(table.rows) == [["7", None], ["01", "2020-01-02", "[true]"]]
     assert table.columns == ["id", "a", "b"]
     assert table.position() == table.size == 2
@@ -102,4 +102,4 @@ def test_rows_from_python():
 @pytest.mark.parametrize("row", [{"a": 1}, {"id": object()}, {"id": "\ud800"}, {1: 2}, "id"])
 def test_bad_rows_from_python(row):
     with pytest.raises(InputError, match="row 2: "):
-        list(table_from_rows(iter([{"id": 1}, row]), "id").rows)
+        list(table_from_rows(iter([{"id": 1}, row]), TableOptions("id")).rows)

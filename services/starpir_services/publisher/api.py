@@ -203,7 +203,7 @@ def _open(
     elif reading.key is None:
         raise InputError("Rows need a key. Pass key='COLUMN'.")
     else:
-        return sources.table_from_rows(source, reading.key)
+        return sources.table_from_rows(source, reading)
     if ignore_case or reading != sources.TableOptions():
         raise InputError("--key and the other table options do not apply to a folder. Drop them.")
     return read_folder()

@@ -1,7 +1,7 @@
 """Reads what users publish: folders, and tables in the formats that people keep them in."""
 
 from .folder import Folder, Item, folder_from_mapping, read_folder
-from .opening import FORMATS, open_table
+from .opening import FORMATS, open_table, read_lines
 from .records import table_from_rows
 from .table import Table, TableOptions
 
@@ -14,5 +14,6 @@ __all__ = [
     "folder_from_mapping",
     "open_table",
     "read_folder",
+    "read_lines",
     "table_from_rows",
 ]

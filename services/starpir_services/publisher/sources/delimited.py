@@ -17,7 +17,9 @@ from .table import (
     check_columns,
     check_key,
     find_key,
+    findings_of,
     is_blank,
+    make_table,
     no_rows,
     quoted,
 )
@@ -60,7 +62,8 @@ def read_delimited(text: Text, layout: Layout, options: TableOptions) -> Table:
             f"{quoted(columns[0])} is read as the column's name; if it is a key, pass --no-header"
         )
     rows = _rows(text, layout, options.header, columns, key_index)
-    return Table(columns, key_index, rows, text.notes, text.size, text.position)
+    findings = findings_of(text.name, text.notes, options)
+    return make_table(columns, key_index, rows, findings, text.size, text.position, options, "csv")
 
 
 def _header(layout: Layout, where: str) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any
 from starpir.errors import InputError
 
 from .records import MAX_DEPTH, Numbered, align, check_depth, too_deep
-from .table import Table, check_unicode, quoted
+from .table import Table, TableOptions, check_unicode, findings_of, make_table, quoted
 from .text import Text
 
 
@@ -32,9 +32,12 @@ _PUNCTUATION = re.compile(r"[ \t]*[{:,][ \t]*")
 _PLAIN = {str, type(None)}
 
 
-def read_jsonl(text: Text, key: str | None) -> Table:
-    columns, key_index, rows = align(_records(text), key, text.name, text.at)
-    return Table(columns, key_index, rows, text.notes, text.size, text.position)
+def read_jsonl(text: Text, options: TableOptions) -> Table:
+    columns, key_index, rows = align(_records(text), options.key, text.name, text.at)
+    findings = findings_of(text.name, text.notes, options)
+    return make_table(
+        columns, key_index, rows, findings, text.size, text.position, options, "jsonl"
+    )
 
 
 def _records(text: Text) -> Iterator[Numbered]:

@@ -106,7 +106,7 @@ def _read_text(text: Text, extension: str, options: TableOptions) -> Table:
         kind = "list"
         text.notes.append("read as a list with one key per line")
     _refuse_unused(text.name, kind, options)
-    return read_jsonl(text, options.key) if kind == "jsonl" else read_list(text, options.key)
+    return read_jsonl(text, options) if kind == "jsonl" else read_list(text, options)
 
 
 def _refuse_unused(name: str, kind: str, options: TableOptions) -> None:
@@ -119,3 +119,12 @@ def _refuse_unused(name: str, kind: str, options: TableOptions) -> None:
     for flag, given in unused.items():
         if given:
             raise InputError(f"{name}: {flag} does not apply to the format {kind}; leave it out")
+
+
+def read_lines(path: str | os.PathLike[str]) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, with their numbers and without their line ends."""
+    name = printable(str(path))
+    with _open(Path(path), name) as file:
+        for number, line in enumerate(Text(file, name, 0, None).lines, 1):
+            if line.strip():
+                yield number, line.rstrip("\r\n")

@@ -13,11 +13,14 @@ from .table import (
     SHORT_KEY,
     Row,
     Table,
+    TableOptions,
     check_columns,
     check_key,
     check_unicode,
     find_key,
+    findings_of,
     is_blank,
+    make_table,
     no_rows,
     quoted,
 )
@@ -75,7 +78,7 @@ def too_deep(where: str) -> InputError:
     return InputError(f"{where}: a value is nested more than {MAX_DEPTH} deep; flatten it")
 
 
-def table_from_rows(rows: Iterable[Mapping[str, object]], key: str) -> Table:
+def table_from_rows(rows: Iterable[Mapping[str, object]], options: TableOptions) -> Table:
     """A table of Python mappings. Values become text, and None is an absent field."""
     read = 0
 
@@ -87,9 +90,10 @@ def table_from_rows(rows: Iterable[Mapping[str, object]], key: str) -> Table:
                 raise InputError(f"{where}: give each row as a mapping with text as its names")
             yield read, {name: _cell(value, name, where) for name, value in row.items()}
 
-    columns, key_index, aligned = align(records(), key, "the table", "row {}".format)
+    columns, key_index, aligned = align(records(), options.key, "the table", "row {}".format)
     size = len(rows) if isinstance(rows, Sized) else 0
-    return Table(columns, key_index, aligned, [], size, lambda: read)
+    findings = findings_of("", [], options)
+    return make_table(columns, key_index, aligned, findings, size, lambda: read, options, "rows")
 
 
 def _cell(value: object, name: str, where: str) -> str | None:

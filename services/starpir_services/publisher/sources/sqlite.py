@@ -17,9 +17,11 @@ from .table import (
     check_columns,
     check_key,
     find_key,
+    findings_of,
     fold,
     is_blank,
     listed,
+    make_table,
     no_rows,
     quoted,
 )
@@ -109,4 +111,5 @@ def _read(database: sqlite3.Connection, name: str, options: TableOptions) -> Tab
         if blobs:
             notes.append("blobs are published as lower-case hexadecimal")
 
-    return Table(columns, key_index, rows(), notes, size, lambda: read)
+    findings = findings_of(where, notes, options)
+    return make_table(columns, key_index, rows(), findings, size, lambda: read, options, "sqlite")

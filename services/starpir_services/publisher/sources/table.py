@@ -4,9 +4,12 @@ import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+
 from starpir.errors import InputError
 from starpir.limits import MAX_COLUMN_NAME_BYTES, MAX_COLUMNS, MAX_KEY_BYTES
 from starpir.text import byte_size, printable
+
+from .findings import Findings
 
 Row = Sequence[str | None]
 
@@ -24,6 +27,11 @@ class TableOptions:
     header: bool = True
     table: str | None = None
     format: str | None = None
+    key_type: str | None = None
+    key_end: str | None = None
+    skip_bad_rows: bool = False
+    comments: str | None = None
+    subdomains: bool = False
 
 
 @dataclass(frozen=True)
@@ -31,8 +39,10 @@ class Table:
     """A table that can be read once.
 
     Cells are positional by `columns`; None or a short row means that a field is absent.
-    `columns` and `notes` may grow until `rows` is exhausted. `position()` runs up to `size`,
-    which is 0 when it is not known.
+    `columns`, `notes` (facts) and `warnings` (doubts and losses) may grow until `rows` is
+    exhausted. `position()` runs up to `size`, which is 0 when it is not known.
+    `reject(reason)` says that the row last yielded has no valid key: it raises InputError, or
+    counts the row if bad ones are skipped. `reading` reads another download in the same way.
     """
 
     columns: list[str]
@@ -41,6 +51,53 @@ class Table:
     notes: list[str]
     size: int
     position: Callable[[], int]
+    format: str
+    key_type: str
+    end_index: int | None
+    reject: Callable[[str], None]
+    warnings: list[str]
+    reading: TableOptions
+
+
+def make_table(
+    columns: list[str],
+    key_index: int,
+    rows: Iterator[Row],
+    findings: Findings,
+    size: int,
+    position: Callable[[], int],
+    reading: TableOptions,
+    kind: str,
+) -> Table:
+    def counted() -> Iterator[Row]:
+        count = 0
+        for count, row in enumerate(rows, 1):
+            findings.current = count
+            yield row
+        findings.finish(count)
+
+    end = None if reading.key_end is None else find_key(columns, reading.key_end, findings.name)
+    key_type = reading.key_type or "text"
+    return Table(
+        columns,
+        key_index,
+        counted(),
+        findings.notes,
+        size,
+        position,
+        kind,
+        key_type,
+        end,
+        findings.reject,
+        findings.warnings,
+        reading,
+    )
+
+
+def findings_of(name: str, notes: list[str], options: TableOptions) -> Findings:
+    findings = Findings(name, options.skip_bad_rows, "row")
+    findings.notes = notes
+    return findings
 
 
 def quoted(text: str) -> str:
