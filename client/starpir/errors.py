@@ -1,5 +1,6 @@
 """Every error that starpir raises. A message gives the cause, then the remedy."""
 
+from collections.abc import Mapping
 from datetime import datetime
 
 
@@ -17,6 +18,23 @@ class NotFoundError(Error, LookupError):
 
 class InputError(Error, ValueError):
     """Bad arguments, parameters or source data."""
+
+
+class InvalidKeyError(InputError):
+    """A key is not valid for its table's key type, so it is neither listed nor absent.
+
+    From a lookup, `invalid` gives the reason for each such key, and `rows` the others' results.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        invalid: Mapping[str, str] | None = None,
+        rows: Mapping[str, list[dict[str, str]]] | None = None,
+    ) -> None:
+        super().__init__(message)
+        self.invalid = dict(invalid or {})
+        self.rows = dict(rows or {})
 
 
 class ConfigError(InputError):
