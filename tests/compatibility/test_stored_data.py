@@ -23,7 +23,7 @@ from starpir.scheme.params import Params
 from starpir_services.beacon import ledger, masks
 from starpir_services.beacon.config import BeaconConfig
 from starpir_services.cluster import trial
-from starpir_services.cluster.ceremony import Card
+from starpir_services.cluster.ceremony import OperatorCard
 from starpir_services.cluster.local import free_ports
 from starpir_services.publisher.config import PublisherConfig
 from starpir_services.runtime.keys import BeaconSecret, Secret
@@ -43,7 +43,7 @@ def known_secret(kind):
 def test_settings_and_state(tmp_path):
     description = Description.load(SAMPLE / "cluster.toml")
     assert description.params == Params(3, 2, 1, 0, 0)
-    assert Card.load(SAMPLE / "node-2/operator.toml").root == description.nodes[1].root
+    assert OperatorCard.load(SAMPLE / "node-2/operator.toml").root == description.nodes[1].root
     assert NodeConfig.load(SAMPLE / "node-2/node.toml").listen == description.nodes[1].address
     assert BeaconConfig.load(SAMPLE / "beacon/beacon.toml").quota == 50
     assert ClientConfig.load(SAMPLE / "client/client.toml").min_t == 1

@@ -9,7 +9,7 @@ import pytest
 
 from starpir import ConfigError, InputError, UnavailableError
 from starpir_services.cluster.processes import ServerProcess
-from starpir_services.runtime import guard, upload
+from starpir_services.runtime import interceptor, upload
 from starpir_services.storage import local
 from support.grid import PAPER, eventually
 from support.samples import FILES, ROWS, blob
@@ -35,7 +35,7 @@ def flip(path, at):
 def lying_readers(monkeypatch):
     """Maps a node's number to what it does wrong when the publisher reads its share."""
     liars = {}
-    read, widths = local._LocalView.read, local._LocalView.widths
+    read, widths = local._LocalReader.read, local._LocalReader.widths
 
     async def lying_read(self, offset, length):
         data, how = await read(self, offset, length), liars.get(self._share.header.node)
@@ -49,8 +49,8 @@ def lying_readers(monkeypatch):
         async for piece in widths(self):
             yield piece[8:] + piece[:8] if liars.get(self._share.header.node) == "widths" else piece
 
-    monkeypatch.setattr(local._LocalView, "read", lying_read)
-    monkeypatch.setattr(local._LocalView, "widths", lying_widths)
+    monkeypatch.setattr(local._LocalReader, "read", lying_read)
+    monkeypatch.setattr(local._LocalReader, "widths", lying_widths)
     return liars
 
 
@@ -197,7 +197,7 @@ def test_a_node_refuses_another_nodes_volume(make_grid):
 
 
 def test_an_upload_outlasts_a_slow_source(make_grid, monkeypatch):
-    monkeypatch.setattr(guard, "_WRITE_SECONDS", 2)
+    monkeypatch.setattr(interceptor, "_WRITE_SECONDS", 2)
     monkeypatch.setattr(upload, "_HEARTBEAT_SECONDS", 0.1)
     grid = make_grid()
     grid.publisher.publish(FILES, "files", progress=lambda _, done, total: done or time.sleep(3))

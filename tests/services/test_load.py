@@ -13,9 +13,9 @@ from starpir import field
 from starpir.errors import BusyError, InputError
 from starpir.scheme.params import Params
 from starpir_services.cluster.processes import ServerProcess
-from starpir_services.runtime import guard
+from starpir_services.runtime import interceptor
+from starpir_services.runtime.admission import AdmissionQueue
 from starpir_services.runtime.config import Capacity
-from starpir_services.runtime.gate import Gate
 from starpir_services.storage import scanner
 from support.grid import eventually
 from support.raw import Raw, refusal
@@ -25,13 +25,17 @@ PAIR = Params(2, 1, 1, 0, 0)
 MANY = {f"{at:03d}": blob(at, 1000 + 7 * at) for at in range(200)}
 
 
-def test_the_gate_is_fair():
+def test_admission_is_fair():
     async def main():
-        gate, order, release = Gate(Capacity(active=4, queued=3, memory_mib=1)), [], asyncio.Event()
+        admission, order, release = (
+            AdmissionQueue(Capacity(active=4, queued=3, memory_mib=1)),
+            [],
+            asyncio.Event(),
+        )
 
         async def call(caller, cost=1):
             try:
-                async with gate.admit(caller, cost):
+                async with admission.admit(caller, cost):
                     order.append(caller)
                     await release.wait()
             except BusyError:
@@ -42,19 +46,19 @@ def test_the_gate_is_fair():
             await asyncio.sleep(0)
         # The greedy caller gets half, and a newcomer takes its last place in the queue.
         assert sorted(order) == ["a", "a", "a refused", "a refused", "b", "b"]
-        assert (gate.active, gate.queued) == (4, 3)
+        assert (admission.active, admission.queued) == (4, 3)
         release.set()
         await asyncio.gather(*calls)
-        assert order[6:] == ["c", "a", "a"] and gate.active == 0
+        assert order[6:] == ["c", "a", "a"] and admission.active == 0
 
         release.clear()
         calls = [asyncio.create_task(call(caller, 600_000)) for caller in "de"]
         await asyncio.sleep(0)
-        assert (gate.active, gate.queued) == (1, 1)
+        assert (admission.active, admission.queued) == (1, 1)
         for each in calls:
             each.cancel()
         await asyncio.wait(calls)
-        assert (gate.active, gate.queued) == (0, 0)
+        assert (admission.active, admission.queued) == (0, 0)
         with pytest.raises(InputError, match=r"allows 1\.0 MiB"):
             await call("f", 2 << 20)
 
@@ -91,7 +95,7 @@ def test_past_its_capacity_a_node_refuses_one_client_and_serves_another(make_gri
 
 
 def test_a_client_that_never_reads_is_bounded(make_grid, monkeypatch):
-    monkeypatch.setattr(guard, "MAX_CALLS_PER_CLIENT", 3)
+    monkeypatch.setattr(interceptor, "MAX_CALLS_PER_CLIENT", 3)
     grid = make_grid(PAIR, puppets=False)
     grid.publisher.publish({"big": bytes(30 << 20)}, "big")
     grid.new_client("other")

@@ -19,7 +19,7 @@ from starpir_services.cluster import trial
 from starpir_services.cluster.local import free_ports
 from starpir_services.storage import node
 from starpir_services.storage.config import NodeConfig
-from starpir_services.storage.reading import Storage
+from starpir_services.storage.reading import StorageService
 
 PAPER = Params(9, 4, 1, 1, 1)
 SMALL = Params(5, 1, 1, 1, 1)
@@ -43,7 +43,7 @@ class Script:
     listing: object = None
 
 
-class Puppet(Storage):
+class Puppet(StorageService):
     def __init__(self, grid, number, parts):
         super().__init__(parts)
         self.grid, self.number = grid, number
@@ -148,7 +148,7 @@ class Grid:
                 return time.time() + self.skew.get(server, 0)
 
             def storage(parts, server=server):
-                return Puppet(self, server, parts) if self._puppets else Storage(parts)
+                return Puppet(self, server, parts) if self._puppets else StorageService(parts)
 
             config = self.config(server, **settings)
             service = node.serve(config, storage, clock) if server else beacon.serve(config, clock)

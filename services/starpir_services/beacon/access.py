@@ -16,7 +16,7 @@ MAX_NAMES = 50_000
 _PAGE = 500
 
 
-class Access(AccessServiceServicer):
+class AccessService(AccessServiceServicer):
     def __init__(self, party: Party, ledger: Ledger, revoked: set[str]) -> None:
         self._party = party
         self._ledger = ledger

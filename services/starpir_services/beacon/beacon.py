@@ -8,11 +8,11 @@ from starpir.config.identity import Role
 from starpir.config.party import Credentials, Party
 from starpir.errors import ConfigError, UnavailableError
 from starpir.v1 import beacon_pb2_grpc as rpc
-from starpir_services.beacon.access import Access
+from starpir_services.beacon.access import AccessService
 from starpir_services.beacon.config import BeaconConfig, is_postgres
 from starpir_services.beacon.ledger import Ledger
-from starpir_services.beacon.masks import Masks
-from starpir_services.beacon.tickets import Tickets
+from starpir_services.beacon.masks import MaskService
+from starpir_services.beacon.tickets import TicketService
 from starpir_services.runtime.callers import roles
 from starpir_services.runtime.keys import BeaconSecret
 from starpir_services.runtime.server import Server
@@ -54,11 +54,11 @@ async def serve(
         server.add(
             "TicketService",
             rpc.add_TicketServiceServicer_to_server,
-            Tickets(config, party, secret, ledger, server, clock),
+            TicketService(config, party, secret, ledger, server, clock),
             roles(Role.CLIENT),
             GetAccount=roles(Role.CLIENT, Role.PUBLISHER),
         )
-        masks, access = Masks(secret, revoked, clock), Access(party, ledger, revoked)
+        masks, access = MaskService(secret, revoked, clock), AccessService(party, ledger, revoked)
         server.add("MaskService", rpc.add_MaskServiceServicer_to_server, masks, roles(Role.NODE))
         server.add(
             "AccessService", rpc.add_AccessServiceServicer_to_server, access, roles(Role.PUBLISHER)

@@ -16,9 +16,9 @@ from starpir.formats import ticket as tickets
 from starpir.scheme import mask
 from starpir.v1 import beacon_pb2 as pb
 from starpir.v1.beacon_pb2_grpc import MaskServiceServicer
+from starpir_services.runtime.admission import AdmissionQueue
 from starpir_services.runtime.callers import CALLER
 from starpir_services.runtime.config import Capacity
-from starpir_services.runtime.gate import Gate
 from starpir_services.runtime.keys import BeaconSecret
 
 # Replicas of different releases must derive equal masks, so this is part of the protocol.
@@ -39,13 +39,15 @@ def chunk_mask(key: bytes, chunk: int, dimension: int, size: int, node: int) -> 
     return b"".join(values)
 
 
-class Masks(MaskServiceServicer):
+class MaskService(MaskServiceServicer):
     def __init__(
         self, secret: BeaconSecret, revoked: Collection[str], clock: Callable[[], float]
     ) -> None:
         self._revoked = revoked
         self._clock = clock
-        self._gates = defaultdict[str, Gate](lambda: Gate(_STREAMS, shared=False))
+        self._admissions = defaultdict[str, AdmissionQueue](
+            lambda: AdmissionQueue(_STREAMS, shared=False)
+        )
         public = secret.signing_key.public_key()
 
         # All n nodes bring the same ticket within moments.
@@ -67,7 +69,7 @@ class Masks(MaskServiceServicer):
             raise DeniedError(str(error)) from None
         ticket.check_fresh(self._clock())
         shape, dimension = ticket.shape, ticket.shape.params.noise_dimension
-        async with self._gates[node].admit(node, 3 * shape.rows * shape.chunk_columns):
+        async with self._admissions[node].admit(node, 3 * shape.rows * shape.chunk_columns):
             chunks = itertools.islice(enumerate(shape.chunks()), request.first_chunk, None)
             for chunk, (_, width) in chunks:
                 size = shape.rows * width

@@ -20,8 +20,8 @@ from starpir.v1.beacon_pb2_grpc import TicketServiceServicer
 from starpir.v1.manifest_pb2 import SignedManifest
 from starpir_services.beacon.config import BeaconConfig
 from starpir_services.beacon.ledger import Ledger
+from starpir_services.runtime.admission import AdmissionQueue
 from starpir_services.runtime.callers import CALLER
-from starpir_services.runtime.gate import Gate
 from starpir_services.runtime.keys import BeaconSecret
 from starpir_services.runtime.server import Server
 
@@ -35,7 +35,7 @@ class _ReplacedError(NotFoundError):
         self.newer = newer
 
 
-class Tickets(TicketServiceServicer):
+class TicketService(TicketServiceServicer):
     def __init__(
         self,
         config: BeaconConfig,
@@ -52,8 +52,8 @@ class Tickets(TicketServiceServicer):
         self._ledger = ledger
         self._server = server
         self._clock = clock
-        self._gate = Gate(config.capacity)
-        server.watch(self._gate)
+        self._admission = AdmissionQueue(config.capacity)
+        server.watch(self._admission)
         self._credits = Counter(
             "starpir_credits", "Credits charged", ["dataset"], registry=server.registry
         )
@@ -64,7 +64,7 @@ class Tickets(TicketServiceServicer):
         client = CALLER.get().name
         manifest = self._party.description.manifest(request.manifest).value
         shape = _checked_shape(manifest, request)
-        async with self._gate.admit(client, request.ByteSize()):
+        async with self._admission.admit(client, request.ByteSize()):
             # Before the charge, so that a bad element costs nothing. None leaves unpaid.
             blinded = list(request.blinded)
             evaluations = await offload(
@@ -102,7 +102,7 @@ class Tickets(TicketServiceServicer):
         if len(request.datasets) > limits.MAX_DATASETS:
             raise InputError(f"Ask about at most {limits.MAX_DATASETS} datasets.")
         datasets = [check_label(name, "dataset") for name in request.datasets]
-        async with self._gate.admit(client, request.ByteSize()):
+        async with self._admission.admit(client, request.ByteSize()):
             # The publisher has no name, and no credits.
             balances = await self._ledger.balances(client, datasets if client else [])
         return pb.GetAccountResponse(

@@ -26,7 +26,7 @@ from starpir_services.runtime.keys import BeaconSecret, PublisherSecret
 _DEFAULT_TRUST = {"k": 4, "t": 1, "b": 1, "r": 1}
 
 
-class Card(Document):
+class OperatorCard(Document):
     """operator.toml: all that an operator hands to the owner."""
 
     node: int = Field(ge=1, le=limits.MAX_NODES)
@@ -62,7 +62,7 @@ def assemble(
     The first run also makes the owner's, the beacon's and the publisher's folders. A later one
     needs no secret and keeps all that it is not given, so it can replace an operator or an address.
     """
-    cards = _in_order([Card.load(path) for path in card_paths])
+    cards = _in_order([OperatorCard.load(path) for path in card_paths])
     nodes = [{"address": card.address, "root": card.root} for card in cards]
     if (folder / "cluster.toml").exists():
         settings = Description.load(folder / "cluster.toml").model_dump()
@@ -139,7 +139,7 @@ def check_quota(quota: int | None) -> None:
         raise InputError(f"A quota is 0 to {MAX_CREDITS} credits. Leave it out for no limit.")
 
 
-def _in_order(cards: list[Card]) -> list[Card]:
+def _in_order(cards: list[OperatorCard]) -> list[OperatorCard]:
     numbers = [card.node for card in cards]
     if twice := {number for number in numbers if numbers.count(number) > 1}:
         raise InputError(

@@ -15,13 +15,13 @@ from starpir.v1 import storage_pb2 as pb
 from starpir_services.runtime.callers import CALLER
 from starpir_services.storage.config import NodeConfig
 from starpir_services.storage.node import run
-from starpir_services.storage.reading import Storage
+from starpir_services.storage.reading import StorageService
 
 _Requests = AsyncIterator[pb.AnswerRequest]
 _Responses = AsyncGenerator[pb.AnswerResponse]
 
 
-class Lying(Storage):
+class Lying(StorageService):
     """Answers with random bytes of the right length."""
 
     def corrupt(self, data: bytes) -> bytes:
@@ -41,7 +41,7 @@ class Flipping(Lying):
         return data[:-1] + bytes([data[-1] ^ 1])
 
 
-class Slow(Storage):
+class Slow(StorageService):
     """Keeps clients waiting at every call. The publisher is served as usual."""
 
     seconds = 2.0
@@ -81,7 +81,7 @@ class Hanging(Slow):
     seconds = 1e9
 
 
-class Curious(Storage):
+class Curious(StorageService):
     """The demo's witness: tells the process that started it all that a client sent."""
 
     async def Answer(self, request_iterator: _Requests, context: object) -> _Responses:

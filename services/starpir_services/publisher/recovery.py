@@ -34,7 +34,7 @@ class Recovered:
 
 
 @dataclass
-class _Party:
+class _LayoutGroup:
     """Nodes that agree on where the slots lie. Those that last gave a good slot come first."""
 
     nodes: list[int]
@@ -54,26 +54,26 @@ class Recovery:
         self._key = fleet.channels.party.description.publisher_key
         self._spool = spool
         self._faults: dict[int, Fault] = {}
-        self._parties = self._read_layouts(nodes)
-        if not self._parties:
+        self._groups = self._read_layouts(nodes)
+        if not self._groups:
             raise self._lost(0)
-        self.share_bytes = int(self._parties[0].offsets[-1])
+        self.share_bytes = int(self._groups[0].offsets[-1])
 
     def slots(self, progress: Progress, stage: str) -> Iterator[Recovered]:
         index = done = 0
         while index < self._manifest.value.slot_count:
-            if not self._parties:
+            if not self._groups:
                 raise self._lost(index)
             start = index
-            for recovered in self._batch(self._parties[0], index):
+            for recovered in self._batch(self._groups[0], index):
                 yield recovered
                 index += 1
                 done += len(recovered.stored)
                 progress(stage, done, self._k * self.share_bytes)
             if index == start:
-                del self._parties[0]
+                del self._groups[0]
 
-    def _read_layouts(self, nodes: Collection[int]) -> list[_Party]:
+    def _read_layouts(self, nodes: Collection[int]) -> list[_LayoutGroup]:
         value, layouts = self._manifest.value, dict[bytes, list[int]]()
         request = pb.ReadWidthsRequest(manifest=self._manifest.message())
 
@@ -90,21 +90,23 @@ class Recovery:
         seconds = self._fleet.timeout + 8 * value.slot_count / limits.SLOW_TRANSFER_RATE
         self._faults |= self._fleet.ask(nodes, ask, seconds).faults
         return [
-            _Party(sorted(members), np.concatenate([[0], np.cumsum(np.frombuffer(packed, "<i8"))]))
+            _LayoutGroup(
+                sorted(members), np.concatenate([[0], np.cumsum(np.frombuffer(packed, "<i8"))])
+            )
             for packed, members in sorted(layouts.items(), key=lambda entry: -len(entry[1]))
             if len(members) >= self._k
         ]
 
-    def _batch(self, party: _Party, first: int) -> Iterator[Recovered]:
+    def _batch(self, group: _LayoutGroup, first: int) -> Iterator[Recovered]:
         """About 1 MiB of each share, or one larger slot. Stops at a slot that is beyond help."""
-        offsets, k = party.offsets, self._k
+        offsets, k = group.offsets, self._k
         stop = max(
             int(np.searchsorted(offsets, offsets[first] + limits.CHUNK_BYTES, "right")) - 1,
             first + 1,
         )
         base, size = int(offsets[first]), int(offsets[stop] - offsets[first])
         rows: dict[int, Bytes] = {}
-        self._fetch(party, rows, k, base, size)
+        self._fetch(group, rows, k, base, size)
         if len(rows) < k or not size:
             return
         out = self._allocate(k * size)
@@ -113,27 +115,27 @@ class Recovery:
             left, right = int(offsets[index]) - base, int(offsets[index + 1]) - base
             stored = out[k * left : k * right]
             if (recovered := self._verified(index, stored)) is None:
-                self._fetch(party, rows, len(party.nodes), base, size)
+                self._fetch(group, rows, len(group.nodes), base, size)
                 recovered = self._search(
-                    party, index, {n: row[left:right] for n, row in rows.items()}, stored
+                    group, index, {n: row[left:right] for n, row in rows.items()}, stored
                 )
                 if recovered is None:
                     return
                 if right < size:
                     storage.decode(
-                        k, {n: rows[n][right:] for n in party.nodes[:k]}, out[k * right :]
+                        k, {n: rows[n][right:] for n in group.nodes[:k]}, out[k * right :]
                     )
             yield recovered
 
     def _search(
-        self, party: _Party, index: int, rows: dict[int, Bytes], out: Bytes
+        self, group: _LayoutGroup, index: int, rows: dict[int, Bytes], out: Bytes
     ) -> Recovered | None:
         if not len(out):
             return None
         for subset in itertools.islice(locate.subsets(self._k, rows), DEFAULT_BUDGET):
             storage.decode(self._k, {node: rows[node] for node in subset}, out)
             if recovered := self._verified(index, out):
-                party.nodes.sort(key=lambda node: node not in subset)
+                group.nodes.sort(key=lambda node: node not in subset)
                 self.wrong.update(
                     node for node, row in rows.items() if self._differs(node, row, out)
                 )
@@ -159,7 +161,7 @@ class Recovery:
         )
 
     def _fetch(
-        self, party: _Party, rows: dict[int, Bytes], wanted: int, base: int, size: int
+        self, group: _LayoutGroup, rows: dict[int, Bytes], wanted: int, base: int, size: int
     ) -> None:
         """Adds to `rows` until it has `wanted` nodes or none is left. Drops nodes that fail."""
 
@@ -178,14 +180,14 @@ class Recovery:
                 row[at : at + length] = np.frombuffer(data, np.uint8)
             return row
 
-        while nodes := [node for node in party.nodes if node not in rows][
+        while nodes := [node for node in group.nodes if node not in rows][
             : max(wanted - len(rows), 0)
         ]:
             seconds = self._fleet.timeout + len(nodes) * size / limits.SLOW_TRANSFER_RATE
             outcome = self._fleet.ask(nodes, ask, seconds)
             rows |= outcome.replies
             self._faults |= outcome.faults
-            party.nodes = [node for node in party.nodes if node not in outcome.faults]
+            group.nodes = [node for node in group.nodes if node not in outcome.faults]
 
     def _allocate(self, size: int) -> Bytes:
         return (

@@ -20,7 +20,7 @@ def roles(*allowed: Role) -> Rule:
     return lambda caller: caller.role in allowed
 
 
-class Callers:
+class Authenticator:
     def __init__(self, party: Party, revoked: Container[str]) -> None:
         self._party = party
         self._revoked = revoked

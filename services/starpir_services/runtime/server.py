@@ -25,10 +25,10 @@ from starpir.transport import calls
 from starpir.transport.channels import COMMON_OPTIONS
 from starpir.v1.storage_pb2 import ServerStatus
 from starpir_services.runtime import logs, machine
-from starpir_services.runtime.callers import Callers, Rule
+from starpir_services.runtime.admission import AdmissionQueue
+from starpir_services.runtime.callers import Authenticator, Rule
 from starpir_services.runtime.config import ServerConfig
-from starpir_services.runtime.gate import Gate
-from starpir_services.runtime.guard import Guard
+from starpir_services.runtime.interceptor import CallInterceptor
 
 # The health service's name for "the process works"; the empty name means "send it calls".
 LIVENESS = "live"
@@ -65,7 +65,9 @@ class Server:
         self._chores: list[tuple[float, Callable[[], Awaitable[None]]]] = []
         self._health = health.aio.HealthServicer()
         self._grpc = grpc.aio.server(
-            interceptors=[Guard(Callers(party, revoked), self._rules, self.registry)],
+            interceptors=[
+                CallInterceptor(Authenticator(party, revoked), self._rules, self.registry)
+            ],
             options=_OPTIONS,
             maximum_concurrent_rpcs=_MAX_CALLS,
         )
@@ -95,9 +97,11 @@ class Server:
     def gauge(self, name: str, meaning: str, read: Callable[[], float]) -> None:
         prometheus_client.Gauge(name, meaning, registry=self.registry).set_function(read)
 
-    def watch(self, gate: Gate) -> None:
-        self.gauge("starpir_active_requests", "Requests being served", lambda: gate.active)
-        self.gauge("starpir_queued_requests", "Requests waiting their turn", lambda: gate.queued)
+    def watch(self, admission: AdmissionQueue) -> None:
+        self.gauge("starpir_active_requests", "Requests being served", lambda: admission.active)
+        self.gauge(
+            "starpir_queued_requests", "Requests waiting their turn", lambda: admission.queued
+        )
 
     def status(self) -> ServerStatus:
         expires = self._party.current().certificate.not_valid_after_utc

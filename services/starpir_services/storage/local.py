@@ -18,18 +18,18 @@ from starpir.transport.holdings import Holding
 from starpir.v1.publishing_pb2 import StageHeader, StageRequest
 from starpir_services.runtime import logs
 from starpir_services.storage.config import NodeConfig
-from starpir_services.storage.holder import Extent, View
 from starpir_services.storage.scanner import Scanner, Window
 from starpir_services.storage.sharefile import Header, Share, Writer
-from starpir_services.storage.shelf import Shelf, syncing_along
-from starpir_services.storage.versions import Versions
+from starpir_services.storage.sharefolder import ShareFolder, syncing_along
+from starpir_services.storage.store import ShareReader, SlotRange
+from starpir_services.storage.versions import CommittedVersions
 
 
-class LocalHolder:
+class LocalStore:
     def __init__(
-        self, config: NodeConfig, shelf: Shelf, versions: Versions, scanner: Scanner
+        self, config: NodeConfig, shares: ShareFolder, versions: CommittedVersions, scanner: Scanner
     ) -> None:
-        self.shelf = shelf
+        self.shares = shares
         self.versions = versions
         self._config = config
         self._scanner = scanner
@@ -41,25 +41,25 @@ class LocalHolder:
         return [Holding(each, self.holds(each.value)) for each in self.versions.listing()]
 
     def holds(self, manifest: Manifest) -> bool:
-        return manifest.kind is Kind.DELETED or self.shelf.get(manifest.version) is not None
+        return manifest.kind is Kind.DELETED or self.shares.get(manifest.version) is not None
 
-    async def open(self, manifest: VerifiedManifest) -> View:
+    async def open(self, manifest: VerifiedManifest) -> ShareReader:
         share = self._share_of(manifest)
         if manifest not in self.versions:
             await self.versions.commit(manifest)
-        return _LocalView(share, self._newest_of(manifest), self._scanner)
+        return _LocalReader(share, self._newest_of(manifest), self._scanner)
 
     async def stage(self, header: StageHeader, messages: AsyncIterator[StageRequest]) -> None:
         if header.first_slot and not self._config.partition:
             raise InputError("This server is not a partition, so a share starts at slot 0.")
-        with self.shelf.incoming(header.expected_bytes) as file:
+        with self.shares.incoming(header.expected_bytes) as file:
             writer = Writer(file, header.node, header.version, header.first_slot)
             async with syncing_along(file):
                 async for message in messages:
                     await asyncio.to_thread(writer.add, message.widths, message.data, message.names)
             trailer = message.trailer
             await asyncio.to_thread(writer.finish, trailer.slot_count, trailer.share_bytes)
-            await self.shelf.install(file, header.version)
+            await self.shares.install(file, header.version)
         logs.event(logging.INFO, "staged", version=header.version.hex(), bytes=trailer.share_bytes)
 
     async def commit(self, manifest: VerifiedManifest) -> VerifiedManifest:
@@ -71,17 +71,17 @@ class LocalHolder:
 
     async def abort(self, version: bytes) -> None:
         if not self.versions.on_disk(version):
-            await self.shelf.remove(version)
+            await self.shares.remove(version)
 
     async def sweep(self) -> None:
         """Removes versions past their grace, and uploads that were never committed."""
         await self._drop_expired()
-        for version in self.shelf.versions("damaged"):
+        for version in self.shares.versions("damaged"):
             await self.abort(version)
         written = {}
-        for version in self.shelf.versions():
+        for version in self.shares.versions():
             with contextlib.suppress(OSError):
-                written[version] = self.shelf.path(version).stat().st_mtime
+                written[version] = self.shares.path(version).stat().st_mtime
         # Another node may have committed a staged share. Each publish first completes such
         # commits, so only one that is still staged after a later publish is surely litter.
         later = max(
@@ -95,7 +95,7 @@ class LocalHolder:
         for manifest in self.versions.expired(self._config.grace_seconds):
             value = manifest.value
             self.versions.forget(manifest)
-            await self.shelf.remove(value.version)
+            await self.shares.remove(value.version)
             logs.event(logging.INFO, "removed", dataset=value.name, serial=value.serial)
 
     def _newest_of(self, manifest: VerifiedManifest) -> VerifiedManifest:
@@ -103,7 +103,7 @@ class LocalHolder:
 
     def _share_of(self, manifest: VerifiedManifest) -> Share:
         value = manifest.value
-        share = None if value.kind is Kind.DELETED else self.shelf.get(value.version)
+        share = None if value.kind is Kind.DELETED else self.shares.get(value.version)
         if share is not None and self._fits(share.header, value):
             return share
         if share is None and (manifest not in self.versions or value.kind is Kind.DELETED):
@@ -117,10 +117,10 @@ class LocalHolder:
         return (header.first_slot, header.slot_count, header.names_bytes) == whole
 
 
-class _LocalView:
+class _LocalReader:
     def __init__(self, share: Share, newest: VerifiedManifest, scanner: Scanner) -> None:
         header = share.header
-        self.extent = Extent(header.first_slot, header.slot_count, header.data_bytes)
+        self.slots = SlotRange(header.first_slot, header.slot_count, header.data_bytes)
         self.newest = newest
         self._share = share
         self._scanner = scanner
@@ -147,7 +147,7 @@ class _LocalView:
 
     async def widths(self) -> AsyncGenerator[bytes]:
         step = limits.CHUNK_BYTES // 8
-        for start in range(0, self.extent.slot_count, step):
+        for start in range(0, self.slots.slot_count, step):
             yield np.diff(self._share.offsets[start : start + step + 1]).tobytes()
 
     async def read(self, offset: int, length: int) -> bytes:

@@ -25,7 +25,7 @@ from starpir.v1.ticket_pb2 import SignedTicket
 _BEACON_SECONDS = 20
 
 
-class Masks:
+class AnswerMasker:
     def __init__(self, channels: Channels, node: int, clock: Callable[[], float]) -> None:
         self._channels = channels
         self._beacon = BeaconCaller(channels)

@@ -6,14 +6,14 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from starpir.formats.manifest import Kind
-from starpir_services.storage.shelf import Shelf
-from starpir_services.storage.versions import Versions
+from starpir_services.storage.sharefolder import ShareFolder
+from starpir_services.storage.versions import CommittedVersions
 
 
-class Holdings(Collector):
-    def __init__(self, versions: Versions, shelf: Shelf) -> None:
+class ShareMetrics(Collector):
+    def __init__(self, versions: CommittedVersions, shares: ShareFolder) -> None:
         self._versions = versions
-        self._shelf = shelf
+        self._shares = shares
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         def gauge(name: str, meaning: str) -> GaugeMetricFamily:
@@ -27,10 +27,12 @@ class Holdings(Collector):
             if value.kind is Kind.DELETED:
                 continue
             try:
-                size = self._shelf.path(value.version).stat().st_size
+                size = self._shares.path(value.version).stat().st_size
             except OSError:
                 size = 0
             serials.add_metric([value.name], value.serial)
             sizes.add_metric([value.name], size)
-            intact.add_metric([value.name], size > 0 and value.version not in self._shelf.condemned)
+            intact.add_metric(
+                [value.name], size > 0 and value.version not in self._shares.condemned
+            )
         yield from (serials, sizes, intact)

@@ -14,25 +14,25 @@ from starpir.errors import ConfigError
 from starpir.text import printable
 from starpir.transport.channels import Channels
 from starpir.v1 import peer_pb2_grpc, publishing_pb2_grpc, storage_pb2_grpc
+from starpir_services.runtime.admission import AdmissionQueue
 from starpir_services.runtime.callers import Rule, roles
-from starpir_services.runtime.gate import Gate
 from starpir_services.runtime.machine import cores
 from starpir_services.runtime.server import Server, run_until_signalled
 from starpir_services.storage import revoked as revocations
 from starpir_services.storage.config import NodeConfig
-from starpir_services.storage.holder import Holder
-from starpir_services.storage.local import LocalHolder
-from starpir_services.storage.masks import Masks
-from starpir_services.storage.metrics import Holdings
-from starpir_services.storage.partitioned import PartitionedHolder
-from starpir_services.storage.publishing import Publishing
-from starpir_services.storage.queries import Intake
-from starpir_services.storage.reading import Node, Partition, Storage
-from starpir_services.storage.replicas import Replicated
+from starpir_services.storage.local import LocalStore
+from starpir_services.storage.masks import AnswerMasker
+from starpir_services.storage.metrics import ShareMetrics
+from starpir_services.storage.partitioned import PartitionedStore
+from starpir_services.storage.publishing import PublishingService
+from starpir_services.storage.queries import QueryReceiver
+from starpir_services.storage.reading import NodeComponents, PartitionService, StorageService
+from starpir_services.storage.replicas import ReplicatedStore
 from starpir_services.storage.scanner import Scanner
 from starpir_services.storage.scrub import Scrubber
-from starpir_services.storage.shelf import Shelf
-from starpir_services.storage.versions import Versions
+from starpir_services.storage.sharefolder import ShareFolder
+from starpir_services.storage.store import ShareStore
+from starpir_services.storage.versions import CommittedVersions
 
 _CHORE_SECONDS = 1
 # Unless told otherwise. Memory is saturated well before this, and each thread holds its own sums.
@@ -42,7 +42,7 @@ _MOST_THREADS = 16
 @contextlib.asynccontextmanager
 async def serve(
     config: NodeConfig,
-    storage: Callable[[Node], Storage] = Storage,
+    storage: Callable[[NodeComponents], StorageService] = StorageService,
     clock: Callable[[], float] = time.time,
 ) -> AsyncIterator[Server]:
     """Serves for as long as the block lasts, then drains."""
@@ -53,44 +53,50 @@ async def serve(
         stack.enter_context(_exclusive(config.data, own))
         channels = Channels(party)
         stack.push_async_callback(channels.close)
-        revoked = revocations.Revoked(config.data, channels)
+        revoked = revocations.RevokedClients(config.data, channels)
         server = Server(config, party, lambda now: _trusted(now, config), revoked)
 
-        holder: Holder
+        store: ShareStore
         if config.partitions:
-            holder = PartitionedHolder(channels, own, config.partitions)
+            store = PartitionedStore(channels, own, config.partitions)
         else:
             scanner = Scanner(threads, server.registry)
             stack.callback(scanner.close)
-            holder = _on_disk(config, channels, server, scanner)
-        gate = Gate(config.capacity, shared=not config.partition)
-        server.watch(gate)
-        masks = Masks(channels, int(own.name), clock)
-        node = Node(party, holder, Intake(gate, threads), masks, server.status)
-        _add_services(server, config, node, storage(node), Publishing(party, holder, revoked))
+            store = _on_disk(config, channels, server, scanner)
+        admission = AdmissionQueue(config.capacity, shared=not config.partition)
+        server.watch(admission)
+        masker = AnswerMasker(channels, int(own.name), clock)
+        node = NodeComponents(
+            party, store, QueryReceiver(admission, threads), masker, server.status
+        )
+        _add_services(server, config, node, storage(node), PublishingService(party, store, revoked))
         if not config.partition:
             server.every(revocations.POLL_SECONDS, revoked.poll_revocations)
         async with server.running(ready=not config.siblings):
             yield server
 
 
-def run(config: NodeConfig, storage: Callable[[Node], Storage] = Storage) -> None:
+def run(
+    config: NodeConfig, storage: Callable[[NodeComponents], StorageService] = StorageService
+) -> None:
     """Makes this process a node, until it is told to stop."""
     run_until_signalled(config, serve(config, storage))
 
 
-def _on_disk(config: NodeConfig, channels: Channels, server: Server, scanner: Scanner) -> Holder:
+def _on_disk(
+    config: NodeConfig, channels: Channels, server: Server, scanner: Scanner
+) -> ShareStore:
     credentials = channels.party.current()
     own = credentials.identity
-    shelf = Shelf(config.data, int(own.name))
-    versions = Versions(config.data, credentials.description)
-    local = LocalHolder(config, shelf, versions, scanner)
-    server.registry.register(Holdings(versions, shelf))
+    shares = ShareFolder(config.data, int(own.name))
+    versions = CommittedVersions(config.data, credentials.description)
+    local = LocalStore(config, shares, versions, scanner)
+    server.registry.register(ShareMetrics(versions, shares))
     server.every(_CHORE_SECONDS, local.sweep)
-    server.every(_CHORE_SECONDS, Scrubber(shelf, config).scrub)
+    server.every(_CHORE_SECONDS, Scrubber(shares, config).scrub)
 
     # Also without siblings, so that the first one to be added can fill itself from this server.
-    replicated = Replicated(local, channels, own, config.siblings)
+    replicated = ReplicatedStore(local, channels, own, config.siblings)
 
     async def catch_up() -> None:
         if await replicated.catch_up():
@@ -104,7 +110,11 @@ def _on_disk(config: NodeConfig, channels: Channels, server: Server, scanner: Sc
 
 
 def _add_services(
-    server: Server, config: NodeConfig, node: Node, storage: object, publishing: Publishing
+    server: Server,
+    config: NodeConfig,
+    node: NodeComponents,
+    storage: object,
+    publishing: PublishingService,
 ) -> None:
     own = node.party.current().identity
 
@@ -116,7 +126,7 @@ def _add_services(
     if config.partition:
         readers, writers, askers = itself, itself, roles()
         register = peer_pb2_grpc.add_PartitionServiceServicer_to_server
-        server.add("PartitionService", register, Partition(node), itself)
+        server.add("PartitionService", register, PartitionService(node), itself)
     server.add(
         "StorageService",
         storage_pb2_grpc.add_StorageServiceServicer_to_server,
@@ -154,12 +164,12 @@ def _exclusive(data: Path, own: Identity) -> Iterator[None]:
         except BlockingIOError:
             raise ConfigError(f"Another node is running on {data}. Stop it first.") from None
         lock.seek(0)
-        if (holder := lock.read(40)) and holder != str(own):
+        if (claimant := lock.read(40)) and claimant != str(own):
             raise ConfigError(
-                f"{data} is the data of {printable(holder)}, and this is {own}. Use the right "
+                f"{data} is the data of {printable(claimant)}, and this is {own}. Use the right "
                 "volume, or empty this one and repair the node."
             )
-        if not holder:
+        if not claimant:
             # A full disk must not keep the node from serving.
             with contextlib.suppress(OSError):
                 os.write(lock.fileno(), str(own).encode())

@@ -22,15 +22,15 @@ from starpir.v1.peer_pb2_grpc import PartitionServiceStub
 from starpir.v1.publishing_pb2_grpc import PublishingServiceStub
 from starpir.v1.storage_pb2_grpc import StorageServiceStub
 from starpir_services.runtime.upload import StageStub
-from starpir_services.storage.holder import Extent, View
 from starpir_services.storage.splitter import split_upload
+from starpir_services.storage.store import ShareReader, SlotRange
 
 Result = TypeVar("Result")
 
 _CALL_SECONDS = 30
 
 
-class Part:
+class PartitionClient:
     """One partition, reached with the node's own certificate."""
 
     def __init__(self, channels: Channels, node: Identity, address: str) -> None:
@@ -57,15 +57,15 @@ def _as_own_failure() -> Iterator[None]:
         raise UnavailableError(f"One of its partitions failed ({error}).") from None
 
 
-class PartitionedHolder:
+class PartitionedStore:
     """Keeps no state, so that a node can have any number of fronts."""
 
     def __init__(self, channels: Channels, node: Identity, addresses: Sequence[str]) -> None:
-        self._parts = [Part(channels, node, address) for address in addresses]
+        self._parts = [PartitionClient(channels, node, address) for address in addresses]
         self._channels = channels
 
     async def newest(self, dataset: str) -> VerifiedManifest | None:
-        async def ask(part: Part) -> VerifiedManifest | None:
+        async def ask(part: PartitionClient) -> VerifiedManifest | None:
             request = storage_pb2.GetManifestRequest(dataset=dataset)
             with contextlib.suppress(NotFoundError), _as_own_failure():
                 call = part.stub(StorageServiceStub).GetManifest(request, timeout=_CALL_SECONDS)
@@ -91,12 +91,14 @@ class PartitionedHolder:
             holdings.append(Holding(manifest, intact))
         return holdings
 
-    async def open(self, manifest: VerifiedManifest) -> View:
+    async def open(self, manifest: VerifiedManifest) -> ShareReader:
         request = peer_pb2.GetPartRequest(manifest=manifest.message())
         replies = await self._each(
             lambda part: part.stub(PartitionServiceStub).GetPart(request, timeout=_CALL_SECONDS)
         )
-        extents = [Extent(each.first_slot, each.slot_count, each.share_bytes) for each in replies]
+        extents = [
+            SlotRange(each.first_slot, each.slot_count, each.share_bytes) for each in replies
+        ]
         starts = [each.first_slot for each in extents] + [manifest.value.slot_count]
         if starts != [0] + [each.first_slot + each.slot_count for each in extents]:
             raise DamagedError(
@@ -105,7 +107,7 @@ class PartitionedHolder:
             )
         description = self._channels.party.description
         newest = max((description.manifest(each.newest) for each in replies), key=_rank)
-        return _PartitionedView(manifest, newest, list(zip(self._parts, extents, strict=True)))
+        return _PartitionedReader(manifest, newest, list(zip(self._parts, extents, strict=True)))
 
     async def stage(
         self,
@@ -127,7 +129,7 @@ class PartitionedHolder:
             lambda part: part.stub(PublishingServiceStub).Abort(request, timeout=_CALL_SECONDS)
         )
 
-    async def _each(self, ask: Callable[[Part], Awaitable[Result]]) -> list[Result]:
+    async def _each(self, ask: Callable[[PartitionClient], Awaitable[Result]]) -> list[Result]:
         """Lets every call end before it raises, so that a commit reaches all that it can."""
         outcomes = await asyncio.gather(*map(ask, self._parts), return_exceptions=True)
         results = []
@@ -143,11 +145,14 @@ def _rank(manifest: VerifiedManifest) -> tuple[int, int, bytes]:
     return manifest.value.rank
 
 
-class _PartitionedView:
+class _PartitionedReader:
     def __init__(
-        self, manifest: VerifiedManifest, newest: VerifiedManifest, parts: list[tuple[Part, Extent]]
+        self,
+        manifest: VerifiedManifest,
+        newest: VerifiedManifest,
+        parts: list[tuple[PartitionClient, SlotRange]],
     ) -> None:
-        self.extent = Extent(0, manifest.value.slot_count, sum(e.share_bytes for _, e in parts))
+        self.slots = SlotRange(0, manifest.value.slot_count, sum(e.share_bytes for _, e in parts))
         self.newest = newest
         self._manifest = manifest.message()
         self._last = parts[-1][0]
@@ -174,7 +179,7 @@ class _PartitionedView:
                     await anext(stream, None)
 
     def _requests(
-        self, client: str, shape: Shape, extent: Extent, query: Bytes
+        self, client: str, shape: Shape, extent: SlotRange, query: Bytes
     ) -> Iterator[peer_pb2.AnswerPartRequest]:
         first = peer_pb2.AnswerPartRequest(
             manifest=self._manifest,

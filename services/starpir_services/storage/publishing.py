@@ -10,62 +10,62 @@ from starpir.formats.manifest import check_version
 from starpir.formats.names import check_label
 from starpir.v1 import publishing_pb2 as pb
 from starpir.v1.publishing_pb2_grpc import PublishingServiceServicer
-from starpir_services.runtime import guard
+from starpir_services.runtime import interceptor
+from starpir_services.runtime.admission import AdmissionQueue
 from starpir_services.runtime.config import Capacity
-from starpir_services.runtime.gate import Gate
-from starpir_services.storage.holder import Holder
-from starpir_services.storage.revoked import Revoked
+from starpir_services.storage.revoked import RevokedClients
+from starpir_services.storage.store import ShareStore
 
 _UPLOADS = Capacity(active=8, queued=32)
 
 
-class Publishing(PublishingServiceServicer):
-    def __init__(self, party: Party, holder: Holder, revoked: Revoked) -> None:
+class PublishingService(PublishingServiceServicer):
+    def __init__(self, party: Party, store: ShareStore, revoked: RevokedClients) -> None:
         self._party = party
-        self._holder = holder
+        self._store = store
         self._revoked = revoked
-        self._gate = Gate(_UPLOADS, shared=False)
+        self._admission = AdmissionQueue(_UPLOADS, shared=False)
 
     async def Stage(
         self, request_iterator: AsyncIterator[pb.StageRequest], context: object
     ) -> AsyncIterator[pb.StageResponse]:
         try:
-            first: pb.StageRequest = await guard.first(request_iterator)
+            first: pb.StageRequest = await interceptor.first(request_iterator)
             check_version(first.header.version)
             own = self._party.current().identity
             if str(first.header.node) != own.name:
                 raise InputError(f"The share is for node {first.header.node}, and this is {own}.")
-            async with self._gate.admit("publisher", limits.MAX_MESSAGE_BYTES):
-                await self._holder.stage(first.header, _up_to_trailer(first, request_iterator))
+            async with self._admission.admit("publisher", limits.MAX_MESSAGE_BYTES):
+                await self._store.stage(first.header, _up_to_trailer(first, request_iterator))
         except Error as error:
             yield pb.StageResponse(failure=str(error))
             raise
         yield pb.StageResponse()
 
     async def Commit(self, request: pb.CommitRequest, context: object) -> pb.CommitResponse:
-        newest = await self._holder.commit(self._party.description.manifest(request.manifest))
+        newest = await self._store.commit(self._party.description.manifest(request.manifest))
         return pb.CommitResponse(newest=newest.message())
 
     async def Abort(self, request: pb.AbortRequest, context: object) -> pb.AbortResponse:
-        await self._holder.abort(check_version(request.version))
+        await self._store.abort(check_version(request.version))
         return pb.AbortResponse()
 
     async def ReadWidths(
         self, request: pb.ReadWidthsRequest, context: object
     ) -> AsyncIterator[pb.ReadWidthsResponse]:
-        view = await self._holder.open(self._party.description.manifest(request.manifest))
-        async with contextlib.aclosing(view.widths()) as pieces:
+        reader = await self._store.open(self._party.description.manifest(request.manifest))
+        async with contextlib.aclosing(reader.widths()) as pieces:
             async for piece in pieces:
                 yield pb.ReadWidthsResponse(widths=piece)
 
     async def ReadShare(
         self, request: pb.ReadShareRequest, context: object
     ) -> pb.ReadShareResponse:
-        view = await self._holder.open(self._party.description.manifest(request.manifest))
-        size = view.extent.share_bytes
+        reader = await self._store.open(self._party.description.manifest(request.manifest))
+        size = reader.slots.share_bytes
         if request.length > limits.CHUNK_BYTES or request.offset + request.length > size:
             raise InputError(f"Read at most 1 MiB at a time, within the share's {size} bytes.")
-        return pb.ReadShareResponse(data=await view.read(request.offset, request.length))
+        return pb.ReadShareResponse(data=await reader.read(request.offset, request.length))
 
     async def Revoke(self, request: pb.RevokeRequest, context: object) -> pb.RevokeResponse:
         await self._revoked.add([check_label(request.client, "client")])

@@ -11,15 +11,15 @@ from starpir.errors import InputError
 from starpir.field import Bytes
 from starpir.formats.shape import Shape
 from starpir.transport.answers import Request
-from starpir_services.runtime.gate import Gate
+from starpir_services.runtime.admission import AdmissionQueue
 
 # A caller that takes this much longer than the slowest rate allows gives up its place.
 _UPLOAD_SECONDS = 30
 
 
-class Intake:
-    def __init__(self, gate: Gate, threads: int) -> None:
-        self._gate = gate
+class QueryReceiver:
+    def __init__(self, admission: AdmissionQueue, threads: int) -> None:
+        self._admission = admission
         # Two chunks are scanned at once, each into one sum per thread; the rest is in transit.
         self._chunks_held = 2 * threads + 4
 
@@ -29,7 +29,7 @@ class Intake:
     ) -> AsyncIterator[Bytes]:
         """Yields the query, of shape (rows, slots, L)."""
         size = shape.query_bytes(slots)
-        async with self._gate.admit(
+        async with self._admission.admit(
             client, size + self._chunks_held * shape.rows * shape.chunk_columns
         ):
             query = np.empty(size, np.uint8)

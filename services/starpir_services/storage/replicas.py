@@ -23,21 +23,21 @@ from starpir.v1.publishing_pb2 import StageHeader, StageRequest
 from starpir.v1.storage_pb2_grpc import StorageServiceStub
 from starpir_services.runtime import logs
 from starpir_services.storage import sharefile
-from starpir_services.storage.holder import View
-from starpir_services.storage.local import LocalHolder
+from starpir_services.storage.local import LocalStore
+from starpir_services.storage.store import ShareReader
 
 _CALL_SECONDS = 10
 _SLOW_BYTES_PER_SECOND = 5e6
 
 
-class Replicated(ReplicaServiceServicer):
-    """A holder that keeps its siblings level, and the service through which they do the same.
+class ReplicatedStore(ReplicaServiceServicer):
+    """A store that keeps its siblings level, and the service through which they do the same.
 
     A sibling that cannot be reached is passed over; it catches up by itself.
     """
 
     def __init__(
-        self, local: LocalHolder, channels: Channels, node: Identity, siblings: Sequence[str]
+        self, local: LocalStore, channels: Channels, node: Identity, siblings: Sequence[str]
     ) -> None:
         self._local = local
         self._channels = channels
@@ -52,12 +52,12 @@ class Replicated(ReplicaServiceServicer):
     async def listing(self) -> list[Holding]:
         return await self._local.listing()
 
-    async def open(self, manifest: VerifiedManifest) -> View:
+    async def open(self, manifest: VerifiedManifest) -> ShareReader:
         return await self._local.open(manifest)
 
     async def stage(self, header: StageHeader, messages: AsyncIterator[StageRequest]) -> None:
         await self._local.stage(header, messages)
-        if share := self._local.shelf.get(header.version):
+        if share := self._local.shares.get(header.version):
             request = pb.SyncRequest(staged=header.version, checksum=share.header.checksum)
             await self._tell(request, len(share.raw) / _SLOW_BYTES_PER_SECOND)
 
@@ -106,7 +106,7 @@ class Replicated(ReplicaServiceServicer):
     async def CopyShare(
         self, request: pb.CopyShareRequest, context: object
     ) -> AsyncIterator[pb.CopyShareResponse]:
-        share = self._local.shelf.get(check_version(request.version))
+        share = self._local.shares.get(check_version(request.version))
         if share is None:
             raise NotFoundError("This replica does not have that share.")
         for piece in calls.split(share.raw):
@@ -119,7 +119,7 @@ class Replicated(ReplicaServiceServicer):
 
     async def _fetch(self, version: bytes, checksum: int | None) -> None:
         async with self._fetching.setdefault(version, asyncio.Lock()):
-            share = self._local.shelf.get(version)
+            share = self._local.shares.get(version)
             if share and checksum in (None, share.header.checksum):
                 return
             for address in await self._siblings():
@@ -131,7 +131,7 @@ class Replicated(ReplicaServiceServicer):
 
     async def _copy(self, address: str, version: bytes, checksum: int | None) -> None:
         stub = self._channels.stub(address, self._node, ReplicaServiceStub)
-        with self._local.shelf.incoming(0) as file:
+        with self._local.shares.incoming(0) as file:
             async with calls.replies(
                 stub.CopyShare(pb.CopyShareRequest(version=version))
             ) as stream:
@@ -143,7 +143,7 @@ class Replicated(ReplicaServiceServicer):
             header = sharefile.Share(path).header
             if header.version != version or checksum not in (None, header.checksum):
                 raise FormatError("it sent another share")
-            await self._local.shelf.install(file, version)
+            await self._local.shares.install(file, version)
 
     async def _tell(self, request: pb.SyncRequest, extra_seconds: float = 0) -> None:
         async def tell(address: str) -> None:

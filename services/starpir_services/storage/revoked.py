@@ -19,7 +19,7 @@ _FORMAT = 1
 POLL_SECONDS = 2
 
 
-class Revoked:
+class RevokedClients:
     def __init__(self, data: Path, channels: Channels) -> None:
         self._path = data / "revoked.json"
         self._channels = channels

@@ -8,39 +8,39 @@ from starpir import files, limits
 from starpir.errors import FormatError
 from starpir_services.storage import sharefile
 from starpir_services.storage.config import NodeConfig
-from starpir_services.storage.shelf import Shelf
+from starpir_services.storage.sharefolder import ShareFolder
 
 
 class Scrubber:
-    def __init__(self, shelf: Shelf, config: NodeConfig) -> None:
-        self._shelf = shelf
+    def __init__(self, shares: ShareFolder, config: NodeConfig) -> None:
+        self._shares = shares
         self._interval = config.scrub_seconds
         self._pace = config.scrub_mib_per_second * limits.MIB
 
     async def scrub(self) -> None:
         """Checks each share that has changed, or has not been checked lately."""
-        shelf = self._shelf
-        for version in shelf.versions():
+        shares = self._shares
+        for version in shares.versions():
             try:
-                before = shelf.path(version).stat()
+                before = shares.path(version).stat()
             except OSError:
                 continue
-            modified, checked = shelf.verified.get(version, (None, 0.0))
+            modified, checked = shares.verified.get(version, (None, 0.0))
             if modified == before.st_mtime_ns and time.monotonic() < checked + self._interval:
                 continue
-            if shelf.get(version) is None:
+            if shares.get(version) is None:
                 continue
             damage = await self._damage(version)
-            share = shelf.get(version)
+            share = shares.get(version)
             if share is None or share.stat.st_ino != before.st_ino:
                 continue
             if damage:
-                shelf.condemn(version, damage)
+                shares.condemn(version, damage)
             else:
-                shelf.verified[version] = (before.st_mtime_ns, time.monotonic())
+                shares.verified[version] = (before.st_mtime_ns, time.monotonic())
 
     async def _damage(self, version: bytes) -> str | None:
-        blocks = sharefile.check(self._shelf.path(version))
+        blocks = sharefile.check(self._shares.path(version))
         try:
             while size := await asyncio.to_thread(next, blocks, 0):
                 pause = size / self._pace

@@ -26,7 +26,7 @@ class _Commit:
     at: float
 
 
-class Versions:
+class CommittedVersions:
     def __init__(self, data: Path, description: Description) -> None:
         self._folder = data / "manifests"
         # For each name, oldest first.

@@ -11,15 +11,14 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from typing import Any
 
 import grpc
+import prometheus_client
 from google.protobuf.message import DecodeError
-from prometheus_client import CollectorRegistry, Histogram
-from prometheus_client import Counter as Tally
 
 from starpir.config.identity import Identity, Role
 from starpir.errors import BusyError, DeniedError, Error, InputError, QuotaError
 from starpir.transport.beacon import RENEWS_TRAILER
 from starpir_services.runtime import logs, statuses
-from starpir_services.runtime.callers import CALLER, Callers, Rule
+from starpir_services.runtime.callers import CALLER, Authenticator, Rule
 
 _Context = grpc.aio.ServicerContext[Any, Any]
 _Handler = Any
@@ -32,18 +31,23 @@ _READ_SECONDS = 600
 _LINGER_SECONDS = 1
 
 
-class Guard(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unused-ignore]
+class CallInterceptor(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unused-ignore]
     """`rules` are keyed by `package.Service` or `package.Service/Method`. The default is no."""
 
     def __init__(
-        self, callers: Callers, rules: Mapping[str, Rule], registry: CollectorRegistry
+        self,
+        authenticator: Authenticator,
+        rules: Mapping[str, Rule],
+        registry: prometheus_client.CollectorRegistry,
     ) -> None:
-        self._callers = callers
+        self._authenticator = authenticator
         self._rules = rules
         self._handlers: dict[str, _Handler] = {}
         self._open: Counter[Identity] = Counter()
-        self._calls = Tally("starpir_calls", "Calls ended", ["method", "code"], registry=registry)
-        self._seconds = Histogram(
+        self._calls = prometheus_client.Counter(
+            "starpir_calls", "Calls ended", ["method", "code"], registry=registry
+        )
+        self._seconds = prometheus_client.Histogram(
             "starpir_call_seconds", "Duration of calls", ["method"], registry=registry
         )
 
@@ -67,7 +71,7 @@ class Guard(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unused-ignore]
             started, caller, code = time.monotonic(), None, grpc.StatusCode.CANCELLED
             try:
                 pem = next(iter(context.auth_context().get("x509_pem_cert", ())), b"")
-                caller = self._callers.identify(pem)
+                caller = self._authenticator.identify(pem)
                 if not rule(caller):
                     raise DeniedError(f"The role of {caller} may not call {method} here.")
                 last = await self._serve(handler, caller, context)
@@ -114,7 +118,7 @@ class Guard(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unused-ignore]
             return await outcome
         async with contextlib.aclosing(outcome):
             async for response in outcome:
-                self._callers.check_standing(caller)
+                self._authenticator.check_standing(caller)
                 await _write(context, response)
         return None
 

@@ -21,7 +21,7 @@ class _Waiter:
     admitted: asyncio.Future[bool]
 
 
-class Gate:
+class AdmissionQueue:
     """With `shared`, one caller may hold only half, so that a newcomer always finds room."""
 
     def __init__(self, capacity: Capacity, shared: bool = True) -> None:

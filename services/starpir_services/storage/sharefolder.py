@@ -20,7 +20,7 @@ from starpir_services.storage.sharefile import Share
 _SYNC_SECONDS = 1
 
 
-class Shelf:
+class ShareFolder:
     """`verified` maps a version to the file's mtime and the time when it last passed its check."""
 
     def __init__(self, data: Path, node: int) -> None:

@@ -12,16 +12,16 @@ from starpir.v1.publishing_pb2 import StageHeader, StageRequest
 
 
 @dataclass(frozen=True)
-class Extent:
+class SlotRange:
     first_slot: int
     slot_count: int
     share_bytes: int
 
 
-class View(Protocol):
+class ShareReader(Protocol):
     """One version's share, and the newest version of its dataset."""
 
-    extent: Extent
+    slots: SlotRange
     newest: VerifiedManifest
 
     def answer(self, client: str, shape: Shape, query: Bytes) -> AsyncGenerator[Bytes]:
@@ -34,12 +34,12 @@ class View(Protocol):
     async def read(self, offset: int, length: int) -> bytes: ...
 
 
-class Holder(Protocol):
+class ShareStore(Protocol):
     async def newest(self, dataset: str) -> VerifiedManifest | None: ...
 
     async def listing(self) -> list[Holding]: ...
 
-    async def open(self, manifest: VerifiedManifest) -> View:
+    async def open(self, manifest: VerifiedManifest) -> ShareReader:
         """Commits the version if it is staged: the publisher signs only what it has staged."""
 
     async def stage(self, header: StageHeader, messages: AsyncIterator[StageRequest]) -> None:
