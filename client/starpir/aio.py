@@ -5,15 +5,15 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Self, Unpack
 
-from starpir import limits, status
+from starpir import status
 from starpir.config.party import ClientConfig, config_path
 from starpir.engine import survey
 from starpir.engine.options import Options
 from starpir.engine.session import Session, Wish
 from starpir.errors import InputError
-from starpir.formats import bucket
-from starpir.formats.manifest import Kind, TableInfo, VerifiedManifest
+from starpir.formats.manifest import Kind, VerifiedManifest
 from starpir.formats.names import check_label
+from starpir.formats.table import Search, TableInfo
 from starpir.results import DatasetInfo, Lookup, Report, Retrieval, Row, no_such_item
 from starpir.transport.calls import Deadline
 
@@ -116,23 +116,23 @@ class AsyncDataset:
         self, keys: Iterable[str], **options: Unpack[Options]
     ) -> dict[str, list[Row]]:
         found = await self.retrieve_rows(keys, **options)
-        return await asyncio.to_thread(lambda: dict(found.rows))
+        return await asyncio.to_thread(found.require_valid)
 
     async def retrieve_rows(self, keys: Iterable[str], **options: Unpack[Options]) -> Lookup:
         """Like `lookup_many`, with `.rows` and `.report`.
 
-        Each key costs one bucket, also if it is absent, repeated or shares its bucket.
+        Each key costs the same, also if it is absent, invalid, repeated or shares its bucket.
         """
         wanted = _texts(keys, "keys")
+        searches: list[Search] = []
 
         async def locate(manifest: VerifiedManifest, _: Deadline) -> Sequence[Wish]:
-            table, buckets = self._require_table(manifest), manifest.value.slot_count
-            key_hash = bucket.hasher(table.salt)
-            labels = (_label(key, table) for key in wanted)
-            return [Wish(bucket.index(key_hash(each.encode()), buckets), each) for each in labels]
+            search = Search(self._require_table(manifest), manifest.value.slot_count, wanted)
+            searches[:] = [search]
+            return list(map(Wish, search.indices, search.labels))
 
         outcome = await self._session.fetch(self.name, locate, options)
-        return Lookup(wanted, self._require_table(outcome.manifest), outcome)
+        return Lookup(searches[0], outcome)
 
     def _require_folder(self, manifest: VerifiedManifest) -> None:
         if manifest.value.folder is None:
@@ -142,13 +142,6 @@ class AsyncDataset:
         if manifest.value.table is None:
             raise InputError(f"'{self.name}' is a folder, so it has no keys. Use get.")
         return manifest.value.table
-
-
-def _label(key: str, table: TableInfo) -> str:
-    """A key that no table can hold is looked up as the empty one, which matches nothing."""
-    label = bucket.normalise(key, table.ignore_case)
-    # Case folding can triple the length of a key that was within the limit.
-    return label if len(label.encode()) <= 3 * limits.MAX_KEY_BYTES else ""
 
 
 def _texts(values: Iterable[str], what: str) -> list[str]:

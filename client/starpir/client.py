@@ -69,7 +69,7 @@ class Dataset:
         return self.lookup_many([key], **options)[key]
 
     def lookup_many(self, keys: Iterable[str], **options: Unpack[Options]) -> dict[str, list[Row]]:
-        return dict(self.retrieve_rows(keys, **options).rows)
+        return self.retrieve_rows(keys, **options).require_valid()
 
     def retrieve_rows(self, keys: Iterable[str], **options: Unpack[Options]) -> Lookup:
         return run(self._inner.retrieve_rows(_drained(keys), **options))

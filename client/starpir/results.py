@@ -6,7 +6,7 @@ with the network: the time that opening takes depends on the item.
 
 import functools
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -14,17 +14,21 @@ from typing import Any, Self
 from starpir import files, limits
 from starpir.engine.exchange import Fetched
 from starpir.engine.session import Outcome
-from starpir.errors import NotFoundError
-from starpir.formats import bucket, seal
-from starpir.formats.manifest import Manifest, TableInfo
+from starpir.errors import InvalidKeyError, NotFoundError
+from starpir.formats import seal
+from starpir.formats.manifest import Manifest
+from starpir.formats.table import Row as Row
+from starpir.formats.table import Search
 from starpir.transport.faults import Cause
-
-Row = dict[str, str]
 
 
 @dataclass(frozen=True)
 class DatasetInfo:
-    """One version of a dataset. `slots` counts a folder's files or a table's buckets."""
+    """One version of a dataset. `slots` counts a folder's files or a table's buckets.
+
+    `probes` is the number of slots that one key or item takes, and its price in credits unless the
+    dataset is plain.
+    """
 
     name: str
     serial: int
@@ -41,10 +45,15 @@ class DatasetInfo:
     columns: list[str]
     key: str | None
     ignore_case: bool
+    key_type: str | None = None
+    subdomains: bool = False
+    key_end: str | None = None
+    probes: int = 1
 
     @classmethod
     def of(cls, manifest: Manifest) -> Self:
         table = manifest.table
+        end = table.end_column if table else None
         return cls(
             name=manifest.name,
             serial=manifest.serial,
@@ -56,7 +65,11 @@ class DatasetInfo:
             slot_bytes=manifest.slot_bytes,
             columns=list(table.columns) if table else [],
             key=table.columns[table.key_column] if table else None,
-            ignore_case=bool(table and table.ignore_case),
+            ignore_case=bool(table and table.keys.ignore_case),
+            key_type=table.keys.type.value if table else None,
+            subdomains=bool(table and table.keys.subdomains),
+            key_end=table.columns[end] if table and end is not None else None,
+            probes=table.keys.probes if table else 1,
         )
 
 
@@ -131,32 +144,34 @@ class Retrieval:
 
 
 class Lookup:
-    """The verified buckets of some keys."""
+    """The verified buckets of some keys.
 
-    def __init__(self, keys: Sequence[str], table: TableInfo, outcome: Outcome) -> None:
-        self._keys = keys
-        self._table = table
+    `invalid` gives the reason for each key that is not valid for the table's key type. Such a key
+    is neither listed nor absent, and is not in `rows`.
+    """
+
+    def __init__(self, search: Search, outcome: Outcome) -> None:
+        self._search = search
         self._outcome = outcome
+        self.invalid: Mapping[str, str] = search.invalid
         self.report = Report.of(outcome)
 
     @functools.cached_property
     def rows(self) -> Mapping[str, list[Row]]:
-        """Each key as it was given, with its rows in the order of the source."""
-        found = zip(self._keys, self._outcome.wishes, self._outcome.fetched, strict=True)
-        return {key: rows_in(fetched, wish.label, self._table) for key, wish, fetched in found}
+        """Each valid key as it was given, with its rows: the most specific first, and then in the
+        order of the source."""
+        fetched = self._outcome.fetched
+        keys = [each.key for each in fetched if each.key is not None]
+        return self._search.rows([each.slot.content for each in fetched], keys or None)
 
-
-def rows_in(fetched: Fetched, label: str, table: TableInfo) -> list[Row]:
-    entries = bucket.unpack(fetched.slot.content)
-    if fetched.key is not None:
-        entries = seal.open_rows(fetched.key, entries)
-    column = table.columns[table.key_column]
-    rows = (bucket.unpack_row(entry, table.columns) for entry in entries)
-    return [
-        row
-        for row in rows
-        if column in row and bucket.normalise(row[column], table.ignore_case) == label
-    ]
+    def require_valid(self) -> dict[str, list[Row]]:
+        """`rows`, or InvalidKeyError with them and with the invalid keys."""
+        if not self.invalid:
+            return dict(self.rows)
+        # The keys stay out of the message, which callers may log.
+        count, reason = len(self.invalid), next(iter(self.invalid.values()))
+        which = f"{count} keys are invalid, the first" if count > 1 else "A key is invalid,"
+        raise InvalidKeyError(f"{which} as {reason}.", self.invalid, self.rows)
 
 
 def no_such_item(dataset: str, position: int, asked: int) -> NotFoundError:

@@ -13,10 +13,13 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from starpir import field
 from starpir.engine.batch import Batch
-from starpir.errors import FormatError, InputError, UnavailableError
+from starpir.errors import FormatError, InputError, InvalidKeyError, UnavailableError
 from starpir.formats import bucket, manifest, names, oprf, seal, slot, ticket
+from starpir.formats.keys import KeyRules, KeyType
+from starpir.formats.keys.text import normalise
 from starpir.formats.manifest import Kind, Manifest, Mode
 from starpir.formats.shape import Shape, largest_batch
+from starpir.formats.table import Search, TableInfo
 from starpir.scheme.decode import Progress
 from starpir.scheme.params import Params
 from starpir.scheme.query import Queries
@@ -143,7 +146,24 @@ def run_commitments(case, _):
 
 def run_keys(case, _):
     key = case["key"]
-    return {"exact": bucket.normalise(key, False), "ignoring_case": bucket.normalise(key, True)}
+    return {"exact": normalise(key, False), "ignoring_case": normalise(key, True)}
+
+
+def rules(case):
+    levels = tuple(map(tuple, case["levels"]))
+    return KeyRules(KeyType(case["key_type"]), False, case.get("subdomains", False), levels)
+
+
+def run_spellings(case, _):
+    (label,) = rules(case).sought(rules(case).parse(case["key"]))
+    return label
+
+
+def run_lookups(case, file):
+    table = TableInfo(tuple(file["columns"]), 0, bytes(16), rules(case), case.get("end_column"))
+    search = Search(table, 1, [case["key"]])
+    rows = search.rows([raw(case["content"])] * len(search.labels), None).get(case["key"])
+    return {"labels": search.labels, "rows": rows and [list(row.values()) for row in rows]}
 
 
 def run_buckets(case, _):
@@ -178,6 +198,8 @@ def outcome(name, case):
         return {"expect": globals()[f"run_{name.replace('-', '_')}"](case, FILES[name])}
     except FormatError as error:
         return {"fails": error.reason}
+    except InvalidKeyError:
+        return {"fails": "invalid"}
     except InputError:
         return {"fails": "input"}
     except UnavailableError:

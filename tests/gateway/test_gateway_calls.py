@@ -131,6 +131,26 @@ def test_looks_up_several_keys(gateway):
     assert parts[0].report.lying == [2]
 
 
+def test_an_invalid_key_cannot_be_taken_for_an_absent_one(cluster, gateway):
+    with cluster.publisher() as publisher:
+        publisher.publish([{"net": "192.0.2.0/24"}], "nets", key="net", key_type="ip")
+    try:
+        keys = ["hush", "192.0.2.9", "192.0.3.9"]
+        request = pb.LookupRequest(dataset="nets", keys=keys, report_invalid=True)
+        parts = [(p.key, len(p.rows), bool(p.invalid)) for p in gateway.stub.Lookup(request)]
+        assert parts == [("hush", 0, True), ("192.0.2.9", 1, False), ("192.0.3.9", 0, False)]
+
+        stream = gateway.stub.Lookup(pb.LookupRequest(dataset="nets", keys=keys))
+        assert [next(stream).key, next(stream).key] == keys[1:]
+        refusal = failure(stream)
+        assert refusal.code() is StatusCode.INVALID_ARGUMENT and "hush" not in refusal.details()
+        (info,) = next(gateway.stub.List(pb.ListRequest(dataset="nets"))).datasets
+        assert (info.key_type, info.probes) == ("ip", 1)
+    finally:
+        with cluster.publisher() as publisher:
+            publisher.delete("nets")
+
+
 def test_trust_and_thrift_reach_the_sdk(gateway):
     # t=2 is possible on five nodes only if the explicit r=0 counts.
     assert content(get(gateway, t=2, r=0)) == FILES["secret-plan.txt"]

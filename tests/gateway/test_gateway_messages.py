@@ -19,7 +19,8 @@ def test_many_rows_are_split_and_a_large_one_goes_alone():
     rows = [{"text": f"{number}" * 1000} for number in range(2000)]
     rows.insert(700, {"text": "x" * 2 * limits.MIB})
     report = Report("00", 1, [], [], [], {}, 0, 0, 0.0, 0.0)
-    parts = list(messages.rows(SimpleNamespace(rows={"key": rows}, report=report)))
+    lookup = SimpleNamespace(rows={"key": rows}, invalid={}, report=report)
+    parts = list(messages.rows(lookup, ["key"], report_invalid=True))
     assert [dict(row.cells) for part in parts for row in part.rows] == rows
     assert [len(part.rows) for part in parts if part.ByteSize() > limits.MIB + 100] == [1]
 

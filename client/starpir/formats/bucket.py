@@ -1,7 +1,6 @@
-"""Tables: how a key finds its bucket, and how a bucket holds rows."""
+"""Tables: how a label finds its bucket, and how a bucket holds rows."""
 
 import hashlib
-import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from starpir.errors import FormatError
@@ -9,26 +8,14 @@ from starpir.formats import tags
 
 ENTRY_OVERHEAD = 4
 
-# Unicode's White_Space, spelled out because languages disagree on what to trim.
-_SPACE = (
-    "\t\n\v\f\r \x85\xa0\u1680\u2000\u2001\u2002\u2003\u2004\u2005\u2006\u2007\u2008\u2009"
-    "\u200a\u2028\u2029\u202f\u205f\u3000"
-)
-# Neither byte occurs in UTF-8, so cells need no escaping.
+# None of these bytes occurs in UTF-8, so cells need no escaping.
 _SEPARATOR = b"\xff"
 _ABSENT = b"\xfe"
-
-
-def normalise(key: str, ignore_case: bool) -> str:
-    """The form in which keys are hashed and compared."""
-    key = key.strip(_SPACE)
-    if ignore_case:
-        key = unicodedata.normalize("NFD", key).casefold()
-    return unicodedata.normalize("NFC", key)
+_SECOND_COPY = b"\xfd"
 
 
 def hasher(salt: bytes) -> Callable[[bytes], int]:
-    """The salted public hash from a normalised UTF-8 key to 32 bits."""
+    """The salted public hash from a label in UTF-8 to 32 bits."""
     prefix = tags.frame(tags.BUCKET, salt)
     sha256, number = hashlib.sha256, int.from_bytes
     return lambda key: number(sha256(prefix + len(key).to_bytes(8) + key).digest()[:4])
@@ -43,9 +30,20 @@ def pack_row(cells: Sequence[str | None]) -> bytes:
     return _SEPARATOR.join([_ABSENT if text is None else text.encode() for text in cells])
 
 
-def cell(row: bytes, column: int) -> str:
-    """One cell, which must be present, of a row that `pack_row` made."""
-    return row.split(_SEPARATOR, column + 1)[column].decode()
+def second_copy(row: bytes) -> bytes:
+    """The entry of a row under its second label."""
+    return _SECOND_COPY + row
+
+
+def split_copy(entry: bytes) -> tuple[int, bytes]:
+    """Which of its row's labels an entry is filed under, from 0, and the row."""
+    return (1, entry[1:]) if entry.startswith(_SECOND_COPY) else (0, entry)
+
+
+def cell(row: bytes, column: int) -> str | None:
+    """One cell of a row that `pack_row` made, or None if it is absent."""
+    cells = row.split(_SEPARATOR, column + 1)
+    return cells[column].decode() if column < len(cells) and cells[column] != _ABSENT else None
 
 
 def unpack_row(row: bytes, columns: Sequence[str]) -> dict[str, str]:

@@ -9,10 +9,12 @@ from google.protobuf.message import DecodeError
 from starpir import limits
 from starpir.errors import FormatError, InputError
 from starpir.formats import names, slot, tags
+from starpir.formats.keys import KeyRules, KeyType
+from starpir.formats.table import TableInfo
 from starpir.scheme.params import Params
 from starpir.v1 import manifest_pb2 as pb
 
-FORMAT = 1
+MAX_FORMAT = 2
 VERSION_BYTES = 16
 SALT_BYTES = 16
 # Room for the tags that sealing adds to the largest content.
@@ -37,6 +39,14 @@ _MODES = {
     pb.MODE_SYMMETRIC: Mode.SYMMETRIC,
     pb.MODE_SEALED: Mode.SEALED,
 }
+_KEY_TYPES = {
+    pb.KEY_TYPE_UNSPECIFIED: KeyType.TEXT,
+    pb.KEY_TYPE_HEX: KeyType.HEX,
+    pb.KEY_TYPE_PHONE: KeyType.PHONE,
+    pb.KEY_TYPE_URL: KeyType.URL,
+    pb.KEY_TYPE_DOMAIN: KeyType.DOMAIN,
+    pb.KEY_TYPE_IP: KeyType.IP,
+}
 
 
 @dataclass(frozen=True)
@@ -47,14 +57,6 @@ class FolderInfo:
     @classmethod
     def of(cls, packed_names: bytes) -> "FolderInfo":
         return cls(len(packed_names), tags.digest(tags.NAMES, packed_names))
-
-
-@dataclass(frozen=True)
-class TableInfo:
-    columns: tuple[str, ...]
-    key_column: int
-    salt: bytes
-    ignore_case: bool
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,11 @@ class Manifest:
     def masked(self) -> bool:
         return self.mode is not Mode.PLAIN
 
+    @property
+    def format(self) -> int:
+        """The lowest whose clients read this version rightly."""
+        return 2 if self.table and self.table.keys.type is not KeyType.TEXT else 1
+
 
 @dataclass(frozen=True)
 class VerifiedManifest:
@@ -109,7 +116,7 @@ def check_version(version: bytes) -> bytes:
 def sign(key: Ed25519PrivateKey, value: Manifest) -> VerifiedManifest:
     params, folder, table, seal = value.params, value.folder, value.table, value.seal
     body = pb.Manifest(
-        format=FORMAT,
+        format=value.format,
         name=value.name,
         serial=value.serial,
         version=value.version,
@@ -120,7 +127,7 @@ def sign(key: Ed25519PrivateKey, value: Manifest) -> VerifiedManifest:
         slot_count=value.slot_count,
         slot_bytes=value.slot_bytes,
         folder=pb.FolderInfo(**vars(folder)) if folder else None,
-        table=pb.TableInfo(**vars(table)) if table else None,
+        table=_table_message(table) if table else None,
         seal=pb.SealInfo(**vars(seal)) if seal else None,
     ).SerializeToString()
     # Through the reader, so that nothing is signed that a client would refuse.
@@ -136,9 +143,9 @@ def verify(key: Ed25519PublicKey, body: bytes, signature: bytes) -> VerifiedMani
         message = pb.Manifest.FromString(body)
     except DecodeError:
         raise FormatError("The manifest does not parse.") from None
-    if message.format != FORMAT:
+    if not 1 <= message.format <= MAX_FORMAT:
         raise FormatError(
-            f"The manifest has format {message.format}, and this release reads {FORMAT}. "
+            f"The manifest has format {message.format}, and this release reads 1 to {MAX_FORMAT}. "
             "Upgrade starpir.",
             "format",
         )
@@ -146,7 +153,7 @@ def verify(key: Ed25519PublicKey, body: bytes, signature: bytes) -> VerifiedMani
         value = _convert(message)
     except InputError as error:
         raise FormatError(f"The manifest is invalid: {error}") from None
-    if not _consistent(value):
+    if message.format != value.format or not _consistent(value):
         raise FormatError("The manifest's fields are out of range or contradict each other.")
     return VerifiedManifest(value, body, signature)
 
@@ -167,10 +174,30 @@ def _convert(message: pb.Manifest) -> Manifest:
         slot_count=message.slot_count,
         slot_bytes=message.slot_bytes,
         folder=FolderInfo(folder.names_bytes, folder.names_digest) if has("folder") else None,
-        table=TableInfo(tuple(table.columns), table.key_column, table.salt, table.ignore_case)
-        if has("table")
-        else None,
+        table=_table(table) if has("table") else None,
         seal=SealInfo(seal.public_key, seal.wrapped_seed) if has("seal") else None,
+    )
+
+
+def _table(message: pb.TableInfo) -> TableInfo:
+    if message.key_type not in _KEY_TYPES:
+        raise InputError("its key type is unknown. Upgrade starpir.")
+    levels = tuple(tuple(family.levels) for family in message.families)
+    keys = KeyRules(_KEY_TYPES[message.key_type], message.ignore_case, message.subdomains, levels)
+    end = message.end_column if message.HasField("end_column") else None
+    return TableInfo(tuple(message.columns), message.key_column, message.salt, keys, end)
+
+
+def _table_message(table: TableInfo) -> pb.TableInfo:
+    return pb.TableInfo(
+        columns=table.columns,
+        key_column=table.key_column,
+        salt=table.salt,
+        ignore_case=table.keys.ignore_case,
+        key_type=next(code for code, each in _KEY_TYPES.items() if each is table.keys.type),
+        subdomains=table.keys.subdomains,
+        end_column=table.end_column,
+        families=[pb.Levels(levels=levels) for levels in table.keys.levels],
     )
 
 
@@ -185,10 +212,12 @@ def _consistent(value: Manifest) -> bool:
         return False
     if value.folder and value.folder.names_bytes > limits.MAX_NAMES_BYTES:
         return False
-    if value.table and (
-        value.table.key_column >= len(value.table.columns)
-        or len(value.table.salt) != SALT_BYTES
+    if (table := value.table) and (
+        max(table.key_column, table.end_column or 0) >= len(table.columns)
+        or len(table.salt) != SALT_BYTES
         or value.mode is Mode.SYMMETRIC
+        or not table.keys.consistent
+        or (table.end_column is not None and table.keys.type is not KeyType.IP)
     ):
         return False
     return value.kind is Kind.DELETED or (

@@ -65,12 +65,13 @@ def open_rows(key: bytes, entries: Iterable[bytes]) -> Iterator[bytes]:
             continue
 
 
-def recover_row(recovery: AESGCM, entry: bytes) -> bytes:
+def recover_row(recovery: AESGCM, entry: bytes) -> bytes | None:
+    """The row in an entry of a verified bucket, or None for a filler."""
     nonce, wrapped, row = _split(entry)
     try:
         return AESGCM(recovery.decrypt(nonce, wrapped, None)).decrypt(nonce, row, None)
     except InvalidTag:
-        raise FormatError("A row does not open with the publisher's key.", "seal") from None
+        return None
 
 
 def _split(entry: bytes) -> tuple[bytes, bytes, bytes]:

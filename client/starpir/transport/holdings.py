@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from starpir import limits
 from starpir.errors import FormatError
-from starpir.formats.manifest import VerifiedManifest
+from starpir.formats.manifest import MAX_FORMAT, VerifiedManifest
 from starpir.transport import calls
 from starpir.transport.channels import Channels
 from starpir.v1 import storage_pb2 as pb
@@ -49,7 +49,7 @@ async def holdings_at(
     channels: Channels, stub: "StorageServiceAsyncStub", deadline: calls.Deadline
 ) -> dict[str, Holding]:
     found: dict[str, Holding] = {}
-    call = stub.ListDatasets(pb.ListDatasetsRequest(), timeout=deadline.left)
+    call = stub.ListDatasets(pb.ListDatasetsRequest(max_format=MAX_FORMAT), timeout=deadline.left)
     async with calls.replies(call) as stream:
         async for message in stream:
             manifest = channels.party.description.manifest(message.manifest)

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18starpir/v1/gateway.proto\x12\nstarpir.v1\"\x1e\n\x0bListRequest\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\"H\n\x0cListResponse\x12)\n\x08\x64\x61tasets\x18\x01 \x03(\x0b\x32\x17.starpir.v1.DatasetInfo\x12\r\n\x05names\x18\x02 \x03(\t\"\xe5\x01\n\x0b\x44\x61tasetInfo\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06serial\x18\x02 \x01(\x04\x12\x0f\n\x07version\x18\x03 \x01(\t\x12\x0c\n\x04kind\x18\x04 \x01(\t\x12\x0c\n\x04mode\x18\x05 \x01(\t\x12\t\n\x01n\x18\x06 \x01(\r\x12\t\n\x01k\x18\x07 \x01(\r\x12\t\n\x01t\x18\x08 \x01(\r\x12\t\n\x01\x62\x18\t \x01(\r\x12\t\n\x01r\x18\n \x01(\r\x12\r\n\x05slots\x18\x0b \x01(\x04\x12\x12\n\nslot_bytes\x18\x0c \x01(\x04\x12\x0f\n\x07\x63olumns\x18\r \x03(\t\x12\x0b\n\x03key\x18\x0e \x01(\t\x12\x13\n\x0bignore_case\x18\x0f \x01(\x08\"t\n\x10RetrievalOptions\x12\x0e\n\x01t\x18\x01 \x01(\rH\x00\x88\x01\x01\x12\x0e\n\x01\x62\x18\x02 \x01(\rH\x01\x88\x01\x01\x12\x0e\n\x01r\x18\x03 \x01(\rH\x02\x88\x01\x01\x12\r\n\x05\x61udit\x18\x04 \x01(\x08\x12\x0f\n\x07thrifty\x18\x05 \x01(\x08\x42\x04\n\x02_tB\x04\n\x02_bB\x04\n\x02_r\"\x9b\x02\n\x0fRetrievalReport\x12\x0f\n\x07version\x18\x01 \x01(\t\x12\x0e\n\x06serial\x18\x02 \x01(\x04\x12\r\n\x05lying\x18\x03 \x03(\r\x12\x0f\n\x07suspect\x18\x04 \x03(\r\x12\x0e\n\x06silent\x18\x05 \x03(\r\x12\x37\n\x06\x66\x61ults\x18\x06 \x03(\x0b\x32\'.starpir.v1.RetrievalReport.FaultsEntry\x12\x16\n\x0euploaded_bytes\x18\x07 \x01(\x04\x12\x18\n\x10\x64ownloaded_bytes\x18\x08 \x01(\x04\x12\x0c\n\x04rate\x18\t \x01(\x01\x12\x0f\n\x07seconds\x18\n \x01(\x01\x1a-\n\x0b\x46\x61ultsEntry\x12\x0b\n\x03key\x18\x01 \x01(\r\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"Z\n\nGetRequest\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12-\n\x07options\x18\x03 \x01(\x0b\x32\x1c.starpir.v1.RetrievalOptions\"H\n\x0bGetResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12+\n\x06report\x18\x02 \x01(\x0b\x32\x1b.starpir.v1.RetrievalReport\"]\n\rLookupRequest\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\x12\x0c\n\x04keys\x18\x02 \x03(\t\x12-\n\x07options\x18\x03 \x01(\x0b\x32\x1c.starpir.v1.RetrievalOptions\"i\n\x0eLookupResponse\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1d\n\x04rows\x18\x02 \x03(\x0b\x32\x0f.starpir.v1.Row\x12+\n\x06report\x18\x03 \x01(\x0b\x32\x1b.starpir.v1.RetrievalReport\"^\n\x03Row\x12)\n\x05\x63\x65lls\x18\x01 \x03(\x0b\x32\x1a.starpir.v1.Row.CellsEntry\x1a,\n\nCellsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x32\xca\x01\n\x0eGatewayService\x12;\n\x04List\x12\x17.starpir.v1.ListRequest\x1a\x18.starpir.v1.ListResponse0\x01\x12\x38\n\x03Get\x12\x16.starpir.v1.GetRequest\x1a\x17.starpir.v1.GetResponse0\x01\x12\x41\n\x06Lookup\x12\x19.starpir.v1.LookupRequest\x1a\x1a.starpir.v1.LookupResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18starpir/v1/gateway.proto\x12\nstarpir.v1\"\x1e\n\x0bListRequest\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\"H\n\x0cListResponse\x12)\n\x08\x64\x61tasets\x18\x01 \x03(\x0b\x32\x17.starpir.v1.DatasetInfo\x12\r\n\x05names\x18\x02 \x03(\t\"\xac\x02\n\x0b\x44\x61tasetInfo\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06serial\x18\x02 \x01(\x04\x12\x0f\n\x07version\x18\x03 \x01(\t\x12\x0c\n\x04kind\x18\x04 \x01(\t\x12\x0c\n\x04mode\x18\x05 \x01(\t\x12\t\n\x01n\x18\x06 \x01(\r\x12\t\n\x01k\x18\x07 \x01(\r\x12\t\n\x01t\x18\x08 \x01(\r\x12\t\n\x01\x62\x18\t \x01(\r\x12\t\n\x01r\x18\n \x01(\r\x12\r\n\x05slots\x18\x0b \x01(\x04\x12\x12\n\nslot_bytes\x18\x0c \x01(\x04\x12\x0f\n\x07\x63olumns\x18\r \x03(\t\x12\x0b\n\x03key\x18\x0e \x01(\t\x12\x13\n\x0bignore_case\x18\x0f \x01(\x08\x12\x10\n\x08key_type\x18\x10 \x01(\t\x12\x12\n\nsubdomains\x18\x11 \x01(\x08\x12\x0f\n\x07key_end\x18\x12 \x01(\t\x12\x0e\n\x06probes\x18\x13 \x01(\r\"t\n\x10RetrievalOptions\x12\x0e\n\x01t\x18\x01 \x01(\rH\x00\x88\x01\x01\x12\x0e\n\x01\x62\x18\x02 \x01(\rH\x01\x88\x01\x01\x12\x0e\n\x01r\x18\x03 \x01(\rH\x02\x88\x01\x01\x12\r\n\x05\x61udit\x18\x04 \x01(\x08\x12\x0f\n\x07thrifty\x18\x05 \x01(\x08\x42\x04\n\x02_tB\x04\n\x02_bB\x04\n\x02_r\"\x9b\x02\n\x0fRetrievalReport\x12\x0f\n\x07version\x18\x01 \x01(\t\x12\x0e\n\x06serial\x18\x02 \x01(\x04\x12\r\n\x05lying\x18\x03 \x03(\r\x12\x0f\n\x07suspect\x18\x04 \x03(\r\x12\x0e\n\x06silent\x18\x05 \x03(\r\x12\x37\n\x06\x66\x61ults\x18\x06 \x03(\x0b\x32\'.starpir.v1.RetrievalReport.FaultsEntry\x12\x16\n\x0euploaded_bytes\x18\x07 \x01(\x04\x12\x18\n\x10\x64ownloaded_bytes\x18\x08 \x01(\x04\x12\x0c\n\x04rate\x18\t \x01(\x01\x12\x0f\n\x07seconds\x18\n \x01(\x01\x1a-\n\x0b\x46\x61ultsEntry\x12\x0b\n\x03key\x18\x01 \x01(\r\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"Z\n\nGetRequest\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12-\n\x07options\x18\x03 \x01(\x0b\x32\x1c.starpir.v1.RetrievalOptions\"H\n\x0bGetResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12+\n\x06report\x18\x02 \x01(\x0b\x32\x1b.starpir.v1.RetrievalReport\"u\n\rLookupRequest\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\x12\x0c\n\x04keys\x18\x02 \x03(\t\x12-\n\x07options\x18\x03 \x01(\x0b\x32\x1c.starpir.v1.RetrievalOptions\x12\x16\n\x0ereport_invalid\x18\x04 \x01(\x08\"z\n\x0eLookupResponse\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1d\n\x04rows\x18\x02 \x03(\x0b\x32\x0f.starpir.v1.Row\x12+\n\x06report\x18\x03 \x01(\x0b\x32\x1b.starpir.v1.RetrievalReport\x12\x0f\n\x07invalid\x18\x04 \x01(\t\"^\n\x03Row\x12)\n\x05\x63\x65lls\x18\x01 \x03(\x0b\x32\x1a.starpir.v1.Row.CellsEntry\x1a,\n\nCellsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x32\xca\x01\n\x0eGatewayService\x12;\n\x04List\x12\x17.starpir.v1.ListRequest\x1a\x18.starpir.v1.ListResponse0\x01\x12\x38\n\x03Get\x12\x16.starpir.v1.GetRequest\x1a\x17.starpir.v1.GetResponse0\x01\x12\x41\n\x06Lookup\x12\x19.starpir.v1.LookupRequest\x1a\x1a.starpir.v1.LookupResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -40,25 +40,25 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_LISTRESPONSE']._serialized_start=72
   _globals['_LISTRESPONSE']._serialized_end=144
   _globals['_DATASETINFO']._serialized_start=147
-  _globals['_DATASETINFO']._serialized_end=376
-  _globals['_RETRIEVALOPTIONS']._serialized_start=378
-  _globals['_RETRIEVALOPTIONS']._serialized_end=494
-  _globals['_RETRIEVALREPORT']._serialized_start=497
-  _globals['_RETRIEVALREPORT']._serialized_end=780
-  _globals['_RETRIEVALREPORT_FAULTSENTRY']._serialized_start=735
-  _globals['_RETRIEVALREPORT_FAULTSENTRY']._serialized_end=780
-  _globals['_GETREQUEST']._serialized_start=782
-  _globals['_GETREQUEST']._serialized_end=872
-  _globals['_GETRESPONSE']._serialized_start=874
-  _globals['_GETRESPONSE']._serialized_end=946
-  _globals['_LOOKUPREQUEST']._serialized_start=948
-  _globals['_LOOKUPREQUEST']._serialized_end=1041
-  _globals['_LOOKUPRESPONSE']._serialized_start=1043
-  _globals['_LOOKUPRESPONSE']._serialized_end=1148
-  _globals['_ROW']._serialized_start=1150
-  _globals['_ROW']._serialized_end=1244
-  _globals['_ROW_CELLSENTRY']._serialized_start=1200
-  _globals['_ROW_CELLSENTRY']._serialized_end=1244
-  _globals['_GATEWAYSERVICE']._serialized_start=1247
-  _globals['_GATEWAYSERVICE']._serialized_end=1449
+  _globals['_DATASETINFO']._serialized_end=447
+  _globals['_RETRIEVALOPTIONS']._serialized_start=449
+  _globals['_RETRIEVALOPTIONS']._serialized_end=565
+  _globals['_RETRIEVALREPORT']._serialized_start=568
+  _globals['_RETRIEVALREPORT']._serialized_end=851
+  _globals['_RETRIEVALREPORT_FAULTSENTRY']._serialized_start=806
+  _globals['_RETRIEVALREPORT_FAULTSENTRY']._serialized_end=851
+  _globals['_GETREQUEST']._serialized_start=853
+  _globals['_GETREQUEST']._serialized_end=943
+  _globals['_GETRESPONSE']._serialized_start=945
+  _globals['_GETRESPONSE']._serialized_end=1017
+  _globals['_LOOKUPREQUEST']._serialized_start=1019
+  _globals['_LOOKUPREQUEST']._serialized_end=1136
+  _globals['_LOOKUPRESPONSE']._serialized_start=1138
+  _globals['_LOOKUPRESPONSE']._serialized_end=1260
+  _globals['_ROW']._serialized_start=1262
+  _globals['_ROW']._serialized_end=1356
+  _globals['_ROW_CELLSENTRY']._serialized_start=1312
+  _globals['_ROW_CELLSENTRY']._serialized_end=1356
+  _globals['_GATEWAYSERVICE']._serialized_start=1359
+  _globals['_GATEWAYSERVICE']._serialized_end=1561
 # @@protoc_insertion_point(module_scope)

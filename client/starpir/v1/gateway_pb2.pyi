@@ -93,6 +93,10 @@ class DatasetInfo(_message.Message):
     COLUMNS_FIELD_NUMBER: _builtins.int
     KEY_FIELD_NUMBER: _builtins.int
     IGNORE_CASE_FIELD_NUMBER: _builtins.int
+    KEY_TYPE_FIELD_NUMBER: _builtins.int
+    SUBDOMAINS_FIELD_NUMBER: _builtins.int
+    KEY_END_FIELD_NUMBER: _builtins.int
+    PROBES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """What requests call it."""
     serial: _builtins.int
@@ -102,7 +106,7 @@ class DatasetInfo(_message.Message):
     kind: _builtins.str
     """"folder", for Get, or "table", for Lookup."""
     mode: _builtins.str
-    """"plain", "symmetric" or "sealed". The last two cost one credit for each item or key."""
+    """"plain", "symmetric" or "sealed". The last two cost credits."""
     n: _builtins.int
     """The number of nodes."""
     k: _builtins.int
@@ -121,6 +125,14 @@ class DatasetInfo(_message.Message):
     """A table's key column."""
     ignore_case: _builtins.bool
     """Whether a table's keys match in any case."""
+    key_type: _builtins.str
+    """A table's type of key: "text", "hex", "phone", "url", "domain" or "ip"."""
+    subdomains: _builtins.bool
+    """Whether every row of a table of domains also lists the names below its own."""
+    key_end: _builtins.str
+    """The column that ends a range of addresses, if there is one."""
+    probes: _builtins.int
+    """The slots that one key or item takes, which is also its price in credits unless it is plain."""
     @_builtins.property
     def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """A table's columns, in the order of its source."""
@@ -143,10 +155,14 @@ class DatasetInfo(_message.Message):
         columns: _abc.Iterable[_builtins.str] | None = ...,
         key: _builtins.str = ...,
         ignore_case: _builtins.bool = ...,
+        key_type: _builtins.str = ...,
+        subdomains: _builtins.bool = ...,
+        key_end: _builtins.str = ...,
+        probes: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["b", b"b", "columns", b"columns", "ignore_case", b"ignore_case", "k", b"k", "key", b"key", "kind", b"kind", "mode", b"mode", "n", b"n", "name", b"name", "r", b"r", "serial", b"serial", "slot_bytes", b"slot_bytes", "slots", b"slots", "t", b"t", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["b", b"b", "columns", b"columns", "ignore_case", b"ignore_case", "k", b"k", "key", b"key", "key_end", b"key_end", "key_type", b"key_type", "kind", b"kind", "mode", b"mode", "n", b"n", "name", b"name", "probes", b"probes", "r", b"r", "serial", b"serial", "slot_bytes", b"slot_bytes", "slots", b"slots", "subdomains", b"subdomains", "t", b"t", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -358,11 +374,16 @@ class LookupRequest(_message.Message):
     DATASET_FIELD_NUMBER: _builtins.int
     KEYS_FIELD_NUMBER: _builtins.int
     OPTIONS_FIELD_NUMBER: _builtins.int
+    REPORT_INVALID_FIELD_NUMBER: _builtins.int
     dataset: _builtins.str
     """A table."""
+    report_invalid: _builtins.bool
+    """Report a key that is invalid for the table's type in `invalid`. Otherwise it gets no message,
+    and the stream ends with INVALID_ARGUMENT after the other keys' rows.
+    """
     @_builtins.property
     def keys(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """1 to 4096 keys. Each costs one bucket, also if it is absent or repeated."""
+        """1 to 4096 keys. Each costs the same, also if it is absent, invalid or repeated."""
 
     @_builtins.property
     def options(self) -> Global___RetrievalOptions:
@@ -374,10 +395,11 @@ class LookupRequest(_message.Message):
         dataset: _builtins.str = ...,
         keys: _abc.Iterable[_builtins.str] | None = ...,
         options: Global___RetrievalOptions | None = ...,
+        report_invalid: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["options", b"options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dataset", b"dataset", "keys", b"keys", "options", b"options"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dataset", b"dataset", "keys", b"keys", "options", b"options", "report_invalid", b"report_invalid"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -392,11 +414,16 @@ class LookupResponse(_message.Message):
     KEY_FIELD_NUMBER: _builtins.int
     ROWS_FIELD_NUMBER: _builtins.int
     REPORT_FIELD_NUMBER: _builtins.int
+    INVALID_FIELD_NUMBER: _builtins.int
     key: _builtins.str
     """The key, as it was given."""
+    invalid: _builtins.str
+    """With `report_invalid`: why the key is invalid. It is then neither listed nor absent."""
     @_builtins.property
     def rows(self) -> _containers.RepeatedCompositeFieldContainer[Global___Row]:
-        """Its next rows, in the order of the source. An absent key gets one message with none."""
+        """Its next rows, the most specific first and then in the order of the source. An absent key
+        gets one message with none.
+        """
 
     @_builtins.property
     def report(self) -> Global___RetrievalReport:
@@ -408,10 +435,11 @@ class LookupResponse(_message.Message):
         key: _builtins.str = ...,
         rows: _abc.Iterable[Global___Row] | None = ...,
         report: Global___RetrievalReport | None = ...,
+        invalid: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["report", b"report"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "report", b"report", "rows", b"rows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["invalid", b"invalid", "key", b"key", "report", b"report", "rows", b"rows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -75,6 +75,42 @@ MODE_SEALED: Mode.ValueType  # 3
 """Symmetric, and each item is encrypted under a key of its own."""
 Global___Mode: _TypeAlias = Mode  # noqa: Y015
 
+class _KeyType:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _KeyTypeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_KeyType.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    KEY_TYPE_UNSPECIFIED: _KeyType.ValueType  # 0
+    """Text, compared after trimming and NFC."""
+    KEY_TYPE_HEX: _KeyType.ValueType  # 1
+    """Hexadecimal digits."""
+    KEY_TYPE_PHONE: _KeyType.ValueType  # 2
+    """Telephone numbers with their country code."""
+    KEY_TYPE_URL: _KeyType.ValueType  # 3
+    """URLs."""
+    KEY_TYPE_DOMAIN: _KeyType.ValueType  # 4
+    """Domain names."""
+    KEY_TYPE_IP: _KeyType.ValueType  # 5
+    """IP addresses, networks and ranges."""
+
+class KeyType(_KeyType, metaclass=_KeyTypeEnumTypeWrapper):
+    """The type of a table's keys. docs/protocol.md gives each one's grammar."""
+
+KEY_TYPE_UNSPECIFIED: KeyType.ValueType  # 0
+"""Text, compared after trimming and NFC."""
+KEY_TYPE_HEX: KeyType.ValueType  # 1
+"""Hexadecimal digits."""
+KEY_TYPE_PHONE: KeyType.ValueType  # 2
+"""Telephone numbers with their country code."""
+KEY_TYPE_URL: KeyType.ValueType  # 3
+"""URLs."""
+KEY_TYPE_DOMAIN: KeyType.ValueType  # 4
+"""Domain names."""
+KEY_TYPE_IP: KeyType.ValueType  # 5
+"""IP addresses, networks and ranges."""
+Global___KeyType: _TypeAlias = KeyType  # noqa: Y015
+
 @_typing.final
 class SignedManifest(_message.Message):
     """A manifest and the publisher's signature. Verify the signature before parsing the body."""
@@ -121,7 +157,9 @@ class Manifest(_message.Message):
     TABLE_FIELD_NUMBER: _builtins.int
     SEAL_FIELD_NUMBER: _builtins.int
     format: _builtins.int
-    """The format of the manifest and of the slots that it describes. Always 1."""
+    """The format of the manifest and of the slots that it describes: 2 for a table whose keys have
+    another type than text, and otherwise 1.
+    """
     name: _builtins.str
     """The dataset's name."""
     serial: _builtins.int
@@ -255,15 +293,29 @@ class TableInfo(_message.Message):
     KEY_COLUMN_FIELD_NUMBER: _builtins.int
     SALT_FIELD_NUMBER: _builtins.int
     IGNORE_CASE_FIELD_NUMBER: _builtins.int
+    KEY_TYPE_FIELD_NUMBER: _builtins.int
+    SUBDOMAINS_FIELD_NUMBER: _builtins.int
+    END_COLUMN_FIELD_NUMBER: _builtins.int
+    FAMILIES_FIELD_NUMBER: _builtins.int
     key_column: _builtins.int
     """The position of the key among the columns, from 0."""
     salt: _builtins.bytes
     """16 public random bytes that salt the hash from keys to buckets."""
     ignore_case: _builtins.bool
-    """Whether keys are case-folded before hashing and comparing."""
+    """Whether text keys are case-folded before hashing and comparing."""
+    key_type: Global___KeyType.ValueType
+    """Which spellings are one key, and which rows a key finds."""
+    subdomains: _builtins.bool
+    """For domains: whether every row also lists the names below its own."""
+    end_column: _builtins.int
+    """For addresses: the position of the column that ends a range, if there is one."""
     @_builtins.property
     def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The columns' names, in the order of a row's cells."""
+
+    @_builtins.property
+    def families(self) -> _containers.RepeatedCompositeFieldContainer[Global___Levels]:
+        """The levels that rows are filed at: one entry for domains; for addresses, IPv4 and then IPv6."""
 
     def __init__(
         self,
@@ -272,14 +324,44 @@ class TableInfo(_message.Message):
         key_column: _builtins.int = ...,
         salt: _builtins.bytes = ...,
         ignore_case: _builtins.bool = ...,
+        key_type: Global___KeyType.ValueType = ...,
+        subdomains: _builtins.bool = ...,
+        end_column: _builtins.int | None = ...,
+        families: _abc.Iterable[Global___Levels] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_end_column", b"_end_column", "end_column", b"end_column"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_column", b"_end_column", "columns", b"columns", "end_column", b"end_column", "families", b"families", "ignore_case", b"ignore_case", "key_column", b"key_column", "key_type", b"key_type", "salt", b"salt", "subdomains", b"subdomains"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__end_column: _TypeAlias = _typing.Literal["end_column"]  # noqa: Y015
+    _WhichOneofArgType__end_column: _TypeAlias = _typing.Literal["_end_column", b"_end_column"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__end_column) -> _WhichOneofReturnType__end_column | None: ...
+
+Global___TableInfo: _TypeAlias = TableInfo  # noqa: Y015
+
+@_typing.final
+class Levels(_message.Message):
+    """The levels in use in one family of keys."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LEVELS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def levels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Depths of domains, where 0 is the name itself, or prefix lengths. They rise strictly."""
+
+    def __init__(
+        self,
+        *,
+        levels: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "ignore_case", b"ignore_case", "key_column", b"key_column", "salt", b"salt"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["levels", b"levels"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___TableInfo: _TypeAlias = TableInfo  # noqa: Y015
+Global___Levels: _TypeAlias = Levels  # noqa: Y015
 
 @_typing.final
 class SealInfo(_message.Message):

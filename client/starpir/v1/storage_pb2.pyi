@@ -24,12 +24,19 @@ class ListDatasetsRequest(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    MAX_FORMAT_FIELD_NUMBER: _builtins.int
+    max_format: _builtins.int
+    """The highest manifest format that the caller reads; 0 means 1. Datasets of a higher one are
+    left out, so that they cannot spoil the listing.
+    """
     def __init__(
         self,
+        *,
+        max_format: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["max_format", b"max_format"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

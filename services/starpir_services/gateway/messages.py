@@ -39,13 +39,19 @@ def item(retrieval: Retrieval) -> Iterator[pb.GetResponse]:
         yield pb.GetResponse(data=bytes(chunk))
 
 
-def rows(lookup: Lookup) -> Iterator[pb.LookupResponse]:
+def rows(lookup: Lookup, keys: Iterable[str], report_invalid: bool) -> Iterator[pb.LookupResponse]:
+    """A caller that does not know of `invalid` would take such a message for an absent key."""
     report: pb.RetrievalReport | None = pb.RetrievalReport(**lookup.report.as_dict())
-    for key, found in lookup.rows.items():
+    for key in dict.fromkeys(keys):
+        invalid, found = lookup.invalid.get(key, ""), lookup.rows.get(key, [])
+        if invalid and not report_invalid:
+            continue
         batches = _batches((pb.Row(cells=row) for row in found), pb.Row.ByteSize)
         for some in batches if found else [[]]:
-            yield pb.LookupResponse(key=key, rows=some, report=report)
+            yield pb.LookupResponse(key=key, rows=some, report=report, invalid=invalid)
             report = None
+    if not report_invalid:
+        lookup.require_valid()
 
 
 def _batches(entries: Iterable[Entry], size_of: Callable[[Entry], int]) -> Iterator[list[Entry]]:

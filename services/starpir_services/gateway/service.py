@@ -15,8 +15,6 @@ from starpir.v1 import gateway_pb2 as pb
 from starpir_services.gateway import messages
 from starpir_services.runtime import logs
 
-# Every key's bucket is held until the reply has been read.
-
 
 class Service:
     def __init__(self, client: AsyncClient) -> None:
@@ -43,6 +41,7 @@ class Service:
     async def lookup(
         self, request: pb.LookupRequest, timeout: float | None
     ) -> Iterator[pb.LookupResponse]:
+        # Every key's buckets are held until the reply has been read.
         if not 1 <= len(request.keys) <= limits.MAX_GATEWAY_KEYS:
             raise InputError(
                 f"The request has {len(request.keys)} keys. Send 1 to {limits.MAX_GATEWAY_KEYS}."
@@ -50,7 +49,7 @@ class Service:
         options = messages.options(request.options, timeout)
         found = await self._client.dataset(request.dataset).retrieve_rows(request.keys, **options)
         _warn_of_faults(found.report)
-        return messages.rows(found)
+        return messages.rows(found, request.keys, request.report_invalid)
 
 
 def _warn_of_faults(report: Report) -> None:

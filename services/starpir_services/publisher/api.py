@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from starpir import background
 from starpir.config.identity import Role
@@ -17,13 +17,15 @@ from starpir.formats.manifest import Kind, Mode
 from starpir.formats.names import check_label
 from starpir.scheme.params import Params
 from starpir.transport.channels import Channels
-from starpir_services.publisher import export, folders, repair, sources, tables
+from starpir_services.publisher import export, folders, repair, sources, summary, tables
 from starpir_services.publisher.config import PublisherConfig
+from starpir_services.publisher.draft import Draft
 from starpir_services.publisher.fleet import Fleet
 from starpir_services.publisher.policy import Policy
 from starpir_services.publisher.progress import Progress, quiet
 from starpir_services.publisher.release import Published, Release
 from starpir_services.publisher.spill import Spill
+from starpir_services.publisher.workers import Sealer
 from starpir_services.runtime.keys import PublisherSecret
 
 _EXAMPLE = "publisher/publisher.toml"
@@ -77,19 +79,24 @@ class Publisher:
         symmetric: bool = False,
         sealed: bool = False,
         key: str | None = None,
+        key_type: str | None = None,
+        key_end: str | None = None,
+        subdomains: bool = False,
         ignore_case: bool = False,
+        skip_bad_rows: bool = False,
         reading: sources.TableOptions | None = None,
         k: int | None = None,
         t: int | None = None,
         b: int | None = None,
         r: int | None = None,
         allow_missing: bool = False,
+        dry_run: bool = False,
         progress: Progress = quiet,
-    ) -> Published:
+    ) -> summary.Publication:
         """Publishes a folder or a mapping of names to bytes; or a table file or rows, by `key`.
 
         A symmetric table is always sealed. k, t, b and r default to the cluster's. With
-        `allow_missing`, up to r nodes may be down.
+        `allow_missing`, up to r nodes may be down. A `dry_run` reads the source and calls nobody.
         """
         check_label(name, "dataset")
         given = {
@@ -98,21 +105,36 @@ class Publisher:
             if value is not None
         }
         params = replace(self._party.description.params, **given)
-        reading = reading or sources.TableOptions()
-        reading = reading if key is None else replace(reading, key=key)
+        named: dict[str, Any] = {"key": key, "key_type": key_type, "key_end": key_end}
+        named |= {"subdomains": subdomains or None, "skip_bad_rows": skip_bad_rows or None}
+        reading = replace(
+            reading or sources.TableOptions(),
+            **{option: value for option, value in named.items() if value is not None},
+        )
         with contextlib.ExitStack() as stack:
             self._refuse_own_secrets(source)
             opened = _open(source, reading, ignore_case, stack)
-            sealed = sealed or (symmetric and isinstance(opened, sources.Table))
+            table = opened if isinstance(opened, sources.Table) else None
+            sealed = sealed or (symmetric and table is not None)
             mode = Mode.SEALED if sealed else Mode.SYMMETRIC if symmetric else Mode.PLAIN
-            release = self._release(name, mode, params, allow_missing)
-            warnings = self._check_protection(name, mode, release)
-            if isinstance(opened, sources.Table):
-                spill = stack.enter_context(contextlib.closing(Spill(self._config.spool)))
-                draft = tables.draft(opened, params, ignore_case, release.sealer, spill, progress)
+
+            def prepare(sealer: Sealer | None) -> Draft:
+                if isinstance(opened, sources.Folder):
+                    return folders.draft(opened, params, sealer)
+                spool = self._config.spool
+                spill = stack.enter_context(contextlib.closing(Spill(spool)))
+                return tables.draft(opened, params, ignore_case, sealer, spill, spool, progress)
+
+            if dry_run:
+                # A draft seals only what is read from it, so its sizes take no key.
+                draft = prepare(Sealer(b"", b"", b"") if sealed else None)
+                published = summary.unpublished(draft, name, mode, params)
             else:
-                draft = folders.draft(opened, params, release.sealer)
-            return release.publish(replace(draft, notes=draft.notes + warnings), progress)
+                release = self._release(name, mode, params, allow_missing)
+                warnings = self._check_protection(name, mode, release)
+                draft = prepare(release.sealer)
+                published = release.publish(replace(draft, notes=draft.notes + warnings), progress)
+            return summary.summarise(published, draft, table)
 
     def delete(self, name: str, *, allow_missing: bool = False) -> Published:
         """Removes every version at once. The name's serial goes on if it is used again."""
@@ -151,7 +173,7 @@ class Publisher:
         return Release(self._fleet, self._secret, self._serials, name, mode, params, allow_missing)
 
     def _refuse_own_secrets(self, source: Source) -> None:
-        if isinstance(source, str | os.PathLike):
+        if isinstance(source, str | os.PathLike) and source != "-":
             for secret in (self._config.secret, self._config.key):
                 if Path(os.path.realpath(secret)).is_relative_to(os.path.realpath(source)):
                     raise InputError(
@@ -193,7 +215,7 @@ def _open(
 ) -> sources.Folder | sources.Table:
     read_folder: Callable[[], sources.Folder]
     if isinstance(source, str | os.PathLike):
-        if not os.path.isdir(source):
+        if source == "-" or not os.path.isdir(source):
             return stack.enter_context(sources.open_table(source, reading))
         read_folder = functools.partial(sources.read_folder, source)
     elif isinstance(source, Mapping):

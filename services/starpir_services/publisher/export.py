@@ -18,7 +18,8 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from starpir import files
 from starpir.errors import InputError, NotFoundError
 from starpir.formats import bucket, oprf, seal
-from starpir.formats.manifest import Kind, Manifest, TableInfo
+from starpir.formats.manifest import Kind, Manifest
+from starpir.formats.table import TableInfo
 from starpir.text import printable
 from starpir.transport.faults import too_many
 from starpir.transport.holdings import newest_among
@@ -121,7 +122,9 @@ def _rows(
     recovery = AESGCM(secret.recovery_key(manifest.version))
     for content in buckets:
         for entry in bucket.unpack(content):
-            yield seal.recover_row(recovery, entry) if manifest.seal else entry
+            opened = seal.recover_row(recovery, entry) if manifest.seal else entry
+            if opened is not None and not bucket.split_copy(opened)[0]:
+                yield opened
 
 
 def _write_table(

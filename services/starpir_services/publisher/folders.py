@@ -40,7 +40,14 @@ def draft(folder: Folder, params: Params, sealer: Sealer | None) -> Draft:
             yield Stream(size, _read(item) if key is None else seal.seal_item(key, _read(item)))
 
     return Draft(
-        len(items), sum(sizes), contents(), len(items), notes + _outsized(items, params), packed
+        slot_count=len(items),
+        content_bytes=sum(sizes),
+        longest=max(sizes),
+        contents=contents(),
+        items=len(items),
+        notes=notes + _outsized(items, params),
+        names=packed,
+        examples=[item.name for item in items[:3]],
     )
 
 

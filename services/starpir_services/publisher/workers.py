@@ -6,19 +6,21 @@ and forking beside gRPC's threads is unsafe. A worker ends when its pipe closes.
 
 import collections
 import contextlib
+import functools
 import itertools
-import marshal
+import pickle
 import signal
 import subprocess
 import sys
 from collections.abc import Iterable, Iterator
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from starpir.errors import InputError
-from starpir.formats import bucket, oprf, seal
+from starpir.formats import oprf, seal
+from starpir.formats.table import TableInfo
 from starpir_services.runtime.machine import cores
 
 _BATCH_ITEMS = 512
@@ -27,23 +29,20 @@ _BATCH_BYTES = 1 << 20
 
 @dataclass(frozen=True)
 class Sealer:
-    """With a `key_column` it seals packed rows; without, it maps UTF-8 names to their keys."""
+    """With a `table` it seals its entries; without, it maps UTF-8 names to their keys."""
 
     seed: bytes = field(repr=False)
     version: bytes
     recovery_key: bytes = field(repr=False)
-    key_column: int | None = None
-    ignore_case: bool = False
+    table: TableInfo | None = None
 
     def apply(self, batch: list[bytes]) -> list[bytes]:
         evaluator = oprf.Evaluator(self.seed, self.version)
-        if self.key_column is None:
+        if self.table is None:
             return [evaluator.item_key(name.decode()) for name in batch]
-        recovery, sealed = AESGCM(self.recovery_key), []
-        for row in batch:
-            label = bucket.normalise(bucket.cell(row, self.key_column), self.ignore_case)
-            sealed.append(seal.seal_row(evaluator.item_key(label), recovery, row))
-        return sealed
+        recovery, label_of = AESGCM(self.recovery_key), self.table.label_of
+        item_key = functools.cache(evaluator.item_key)
+        return [seal.seal_row(item_key(label_of(entry)), recovery, entry) for entry in batch]
 
     def map(self, inputs: Iterable[bytes]) -> Iterator[bytes]:
         """The results in order. A small job is not worth starting processes for."""
@@ -67,7 +66,7 @@ class Sealer:
                     result = worker.receive()
                 else:
                     worker = stack.enter_context(contextlib.closing(_Worker()))
-                    worker.send(astuple(self))
+                    worker.send(vars(self))
                 worker.send(batch)
                 busy.append(worker)
                 if result is not None:
@@ -110,7 +109,7 @@ class _Worker:
 
 
 def _write(pipe: Any, value: Any) -> None:
-    data = marshal.dumps(value)
+    data = pickle.dumps(value)
     pipe.write(len(data).to_bytes(8) + data)
     pipe.flush()
 
@@ -118,14 +117,14 @@ def _write(pipe: Any, value: Any) -> None:
 def _read(pipe: Any) -> Any:
     size = int.from_bytes(pipe.read(8))
     data = pipe.read(size)
-    return marshal.loads(data) if size and len(data) == size else None
+    return pickle.loads(data) if size and len(data) == size else None
 
 
 def _serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     if settings := _read(sys.stdin.buffer):
-        sealer = Sealer(*settings)
+        sealer = Sealer(**settings)
         while batch := _read(sys.stdin.buffer):
             _write(sys.stdout.buffer, sealer.apply(batch))
 

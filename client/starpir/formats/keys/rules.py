@@ -40,7 +40,7 @@ class KeyRules:
     subdomains: bool = False
     levels: tuple[tuple[int, ...], ...] = ()
 
-    @functools.cached_property
+    @property
     def grammar(self) -> Grammar:
         return _grammar(self.type)
 
