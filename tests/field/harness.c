@@ -5,7 +5,7 @@
 
 #include "kernel.h"
 
-enum { ROUNDS = 40, MOST_SLOTS = 40, MOST_ROWS = 12 };
+enum { ROUNDS = 40, MOST_SLOTS = 40, MOST_ROWS = 12, MOST_TABLES = 3 };
 
 static uint8_t products[256][256];
 static uint64_t state = 1;
@@ -58,26 +58,35 @@ static bool coding_is_right(size_t k) {
     return right;
 }
 
-static bool scan_is_right(size_t outputs, size_t widest) {
+/* Each table has `rounds` outputs. With one group, that is the scan without groups. */
+static bool scan_is_right(size_t tables, size_t groups, size_t rounds, size_t widest) {
+    const size_t outputs = tables * rounds, rows = groups * outputs;
     size_t slots = 1 + below(MOST_SLOTS), stripes = 1 + below(3), width = 1 + below(widest);
     size_t first = below(1 + width / 4), columns = width - first;
     uint64_t offsets[MOST_SLOTS + 1] = {5};
     for (size_t m = 0; m < slots; m++) offsets[m + 1] = offsets[m] + below(stripes * width + 1);
+    uint32_t group_of[MOST_TABLES][MOST_SLOTS];
+    for (size_t i = 0; i < tables; i++)
+        for (size_t m = 0; m < slots; m++) group_of[i][m] = (uint32_t)below(groups);
     uint8_t *data = noise(offsets[slots]), *query = noise(outputs * slots * stripes);
-    uint8_t *out = noise(outputs * columns);
-    uint8_t *expected = memcpy(malloc(outputs * columns), out, outputs * columns);
+    uint8_t *out = noise(rows * columns);
+    uint8_t *expected = memcpy(malloc(rows * columns), out, rows * columns);
     for (size_t o = 0; o < outputs; o++)
-        for (size_t m = 0; m < slots; m++)
+        for (size_t m = 0; m < slots; m++) {
+            size_t row = (o / rounds * groups + group_of[o / rounds][m]) * rounds + o % rounds;
             for (size_t p = 0; p < offsets[m + 1] - offsets[m]; p++)
                 if (p % width >= first)
-                    expected[o * columns + p % width - first] ^=
+                    expected[row * columns + p % width - first] ^=
                         products[query[(o * slots + m) * stripes + p / width]][data[offsets[m] + p]];
+        }
 
     struct share share = {data, offsets[slots], (uint8_t *)offsets, slots, stripes, width};
     struct coefficients by = {query, {(ptrdiff_t)(slots * stripes), (ptrdiff_t)stripes, 1}};
-    struct grid sums = {out, (ptrdiff_t)columns, outputs, columns};
-    bool right = starpir_scan(&ISA, &share, by, first, sums) &&
-                 memcmp(out, expected, outputs * columns) == 0;
+    struct grid sums = {out, (ptrdiff_t)columns, rows, columns};
+    struct grouping grouping = {(uint8_t *)group_of, sizeof group_of[0], tables, groups};
+    bool right = groups == 1 ? starpir_scan(&ISA, &share, by, first, sums)
+                             : starpir_scan_groups(&ISA, &share, by, grouping, first, sums) == SCANNED;
+    right &= memcmp(out, expected, rows * columns) == 0;
     free(data), free(query), free(out), free(expected);
     return right;
 }
@@ -88,8 +97,12 @@ int main(void) {
     int wrong = !every_product_is_right();
     for (size_t round = 0; round < ROUNDS; round++) {
         wrong += !coding_is_right(1 + round % MOST_ROWS);
-        wrong += !scan_is_right(1 + round % 2, 1200) + !scan_is_right(3 + round % 20, 1200);
-        for (size_t narrow = 0; narrow < 8; narrow++) wrong += !scan_is_right(1 + narrow % 2, 300);
+        wrong += !scan_is_right(1, 1, 1 + round % 2, 1200);
+        wrong += !scan_is_right(1, 1, 3 + round % 20, 1200);
+        for (size_t narrow = 0; narrow < 8; narrow++)
+            wrong += !scan_is_right(1, 1, 1 + narrow % 2, 300);
+        wrong += !scan_is_right(1 + round % MOST_TABLES, 2 + round % 7, 1 + round % 4,
+                                round % 5 ? 700 : 9000);
     }
     printf("%s: %d wrong\n", ISA.name, wrong);
     return wrong != 0;

@@ -76,7 +76,8 @@ def test_kernel_tests_pass_under_sanitizers(tmp_path):
         "import sys, pytest; from starpir.field import _native; "
         f"assert _native.__file__.startswith({path!r}); sys.exit(pytest.main(sys.argv[1:]))"
     )
-    options = ["-qxs", "-p", "no:cacheprovider", "-k", "not numpy", HERE / "test_kernel.py"]
+    files = [HERE / "test_kernel.py", HERE / "test_grouped_scan.py"]
+    options = ["-qxs", "-p", "no:cacheprovider", "-k", "not numpy", *files]
     sanitized = {"LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0", "PYTHONMALLOC": "malloc"}
     assert (
         " passed"
@@ -85,7 +86,8 @@ def test_kernel_tests_pass_under_sanitizers(tmp_path):
 
 
 def harness(folder, compiler, isa, *options):
-    sources = [HERE / "harness.c", *(NATIVE / f"{name}.c" for name in (isa, "matmul", "scan"))]
+    names = (isa, "groups", "matmul", "scan")
+    sources = [HERE / "harness.c", *(NATIVE / f"{name}.c" for name in names)]
     program = folder / "harness"
     run(compiler, *STRICT, *options, f"-I{NATIVE}", f"-DISA=starpir_{isa}", *sources, "-o", program)
     return program

@@ -25,19 +25,21 @@ class OracleBackend:
     def interleave(self, rows, out):
         out[:] = rows.T.ravel()
 
-    def scan(self, data, offsets, query, width, first, out):
-        out ^= oracle.scan(data, offsets, query, width)[:, first : first + out.shape[1]]
+    def scan(self, data, offsets, query, width, first, out, groups):
+        groups = np.zeros((1, query.shape[1])) if groups is None else groups
+        sums = oracle.grouped_scan(data, offsets, query, width, groups, len(out) // len(query))
+        out ^= sums[:, first : first + out.shape[1]]
         return True
 
 
-def off_by_one_bit(operation):
+def off_by_one_bit(operation, when=lambda arguments: True):
     backend = NumpyBackend()
     right = getattr(backend, operation)
 
     def wrong(*arguments):
         result = right(*arguments)
-        out = next(each for each in reversed(arguments) if isinstance(each, np.ndarray))
-        out.flat[-1] ^= 1
+        out = next(each for each in reversed(arguments) if getattr(each, "dtype", 0) == np.uint8)
+        out.flat[-1] ^= when(arguments)
         return result
 
     setattr(backend, operation, wrong)
@@ -53,6 +55,11 @@ def test_a_kernel_that_fails_its_self_test_is_passed_over(operation):
     with pytest.warns(RuntimeWarning, match="faulty kernel failed its self-test"):
         kernel = dispatch.fastest({"faulty": off_by_one_bit(operation), "next": NumpyBackend()})
     assert kernel.name == "next"
+
+
+def test_the_self_test_covers_groups():
+    backend = off_by_one_bit("scan", when=lambda arguments: arguments[-1] is not None)
+    assert not selftest.passes(field.Kernel("faulty", backend))
 
 
 @pytest.mark.parametrize("name", field.available())

@@ -28,3 +28,10 @@ def scan(data, offsets, query, width):
         slot = data[offsets[m] : offsets[m + 1]][: len(row)]
         row[: len(slot)] = slot
     return matmul(query.reshape(outputs, slots * stripes), padded.reshape(slots * stripes, width))
+
+
+def grouped_scan(data, offsets, query, width, groups, count):
+    """One whole scan for each group, with the coefficients of all other slots cleared."""
+    tables = zip(np.split(query, len(groups)), groups, strict=True)
+    queries = [rows * (table == group)[:, None] for rows, table in tables for group in range(count)]
+    return scan(data, offsets, np.concatenate(queries), width)

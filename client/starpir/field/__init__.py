@@ -10,7 +10,7 @@ from starpir.field.algebra import (
     row_reduce,
     vandermonde,
 )
-from starpir.field.arrays import Buffer, Bytes, Offsets, Rows
+from starpir.field.arrays import Buffer, Bytes, Groups, Offsets, Rows
 from starpir.field.dispatch import available, choose, load
 from starpir.field.kernel import Kernel
 
@@ -18,6 +18,7 @@ __all__ = [
     "MUL",
     "Buffer",
     "Bytes",
+    "Groups",
     "Kernel",
     "Offsets",
     "Rows",

@@ -11,6 +11,7 @@ from starpir.errors import InputError
 
 Bytes: TypeAlias = NDArray[np.uint8]
 Offsets: TypeAlias = NDArray[np.uint64]
+Groups: TypeAlias = NDArray[np.uint32]
 # collections.abc.Buffer needs Python 3.12. At run time any contiguous buffer will do.
 Buffer: TypeAlias = bytes | bytearray | memoryview | mmap.mmap | NDArray[Any]
 Rows: TypeAlias = Bytes | Sequence[Buffer]
@@ -77,3 +78,17 @@ def slot_offsets(offsets: object, slots: int) -> Offsets:
             f"offsets must be a uint64 array of shape {shape}, not {_describe(offsets)}."
         )
     return np.ascontiguousarray(offsets)
+
+
+def slot_groups(groups: object, outputs: int, slots: int, count: int) -> Groups:
+    """Tables that share the outputs evenly, and give each slot one of `count` groups."""
+    if not isinstance(groups, np.ndarray) or groups.dtype != np.uint32 or groups.ndim != 2:
+        raise InputError(f"groups must be a 2-D uint32 array, not {_describe(groups)}.")
+    if not len(groups) or outputs % len(groups) or groups.shape[1] != slots:
+        raise InputError(
+            f"groups must have shape (tables, {slots}), where tables divides the {outputs} "
+            f"outputs, not {groups.shape}."
+        )
+    if groups.size and groups.max() >= count:
+        raise InputError(f"out has rows for {count} groups, so each group must be below {count}.")
+    return groups if groups.strides[1] == groups.itemsize else np.ascontiguousarray(groups)

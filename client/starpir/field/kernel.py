@@ -7,7 +7,7 @@ import numpy as np
 
 from starpir.errors import InputError
 from starpir.field import arrays
-from starpir.field.arrays import Buffer, Bytes, Offsets, Rows
+from starpir.field.arrays import Buffer, Bytes, Groups, Offsets, Rows
 from starpir.limits import MAX_NODES
 
 _MAX_STRIPE_WIDTH = 1 << 48
@@ -32,9 +32,10 @@ class Backend(Protocol):
         stripe_width: int,
         first_column: int,
         out: Bytes,
+        groups: Groups | None,
         /,
     ) -> bool:
-        """False if the offsets decrease or leave the data."""
+        """False if the offsets decrease or leave the data. `groups` is None for one group."""
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,7 @@ class Kernel:
         stripe_width: int,
         first_column: int,
         out: Bytes,
+        groups: Groups | None = None,
     ) -> None:
         """Add a weighted sum of ragged slots to `out` (outputs, columns), in one pass.
 
@@ -103,11 +105,18 @@ class Kernel:
 
             out[o, c] ^= coefficients[o, m, l] * slot_m[l*stripe_width + first_column + c]
 
+        `groups` (h, M) gives each slot's group in each of h tables. Table i then has the S outputs
+        from i*S on, and keeps them apart for each of its g groups: `out` has h*g*S rows, and slot
+        m adds its output i*S + s to row (i*g + groups[i, m])*S + s alone.
+
         Offsets are checked during the pass, so after an `InputError` discard `out`.
         """
         outputs, slots, _ = arrays.array(coefficients, "coefficients", 3).shape
-        columns = arrays.array(out, "out", 2).shape[1]
-        arrays.destination(out, (outputs, columns))
+        rows, columns = arrays.array(out, "out", 2).shape
+        count = 1 if groups is None or not outputs else max(rows // outputs, 1)
+        arrays.destination(out, (count * outputs, columns))
+        if groups is not None:
+            groups = arrays.slot_groups(groups, outputs, slots, count)
         if not 0 <= first_column <= first_column + columns <= stripe_width <= _MAX_STRIPE_WIDTH:
             raise InputError(
                 f"Columns {first_column} to {first_column + columns} must lie within a stripe of "
@@ -117,7 +126,15 @@ class Kernel:
         bounds = arrays.slot_offsets(offsets, slots)
         if not out.size or not coefficients.size:
             return
-        if not self.backend.scan(share, bounds, coefficients, stripe_width, first_column, out):
+        if not self.backend.scan(
+            share,
+            bounds,
+            coefficients,
+            stripe_width,
+            first_column,
+            out,
+            groups if count > 1 else None,
+        ):
             raise InputError(
                 f"offsets must not decrease or pass the {len(share)} bytes of data. "
                 "If they come from a share, it is damaged: repair the node."

@@ -7,7 +7,7 @@ import numpy as np
 from starpir.field.kernel import Kernel
 
 # tests/field/test_dispatch.py recomputes this with arithmetic of its own.
-KNOWN_ANSWER = "3b45a88fc36de5bbb4de384360b1ac759f0d6d69de340b46367679ccbb045270"
+KNOWN_ANSWER = "3f57be56ea3ed1f63d3a69dc8597263daa3372644d872c05730917008818d02c"
 
 
 def answer(kernel: Kernel) -> str:
@@ -27,6 +27,11 @@ def answer(kernel: Kernel) -> str:
         for stripes in (1, 2):
             kernel.scan(data, offsets, query[:, :, :stripes], 700, 5, out)
             digest.update(out.data)
+    # Groups of 7, 6, 5 and 0 slots, in two tables of three outputs each.
+    groups = np.repeat(np.array([[3, 0, 1], [1, 2, 0]], np.uint32), [7, 6, 5], axis=1)
+    out = np.zeros((24, 650), np.uint8)
+    kernel.scan(data, offsets, data[:216].reshape(6, 18, 2), 700, 5, out, groups)
+    digest.update(out.data)
     return digest.hexdigest()
 
 

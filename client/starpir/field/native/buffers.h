@@ -32,12 +32,27 @@ static bool get_grid(PyObject *object, int flags, Py_buffer *view, struct grid *
     return fits(view->strides[1] == 1 || grid->columns == 1);
 }
 
-static bool get_coefficients(PyObject *object, int dimensions, size_t outputs, Py_buffer *view,
-                             struct coefficients *coefficients) {
+/* The view's first axis, of outputs, must have `rows` entries, or where `grouped` divide them. */
+static bool get_coefficients(PyObject *object, int dimensions, size_t rows, bool grouped,
+                             Py_buffer *view, struct coefficients *coefficients) {
     if (!get_array(object, 0, dimensions, view)) return false;
     *coefficients = (struct coefficients){
         view->buf, {view->strides[0], view->strides[1], dimensions == 3 ? view->strides[2] : 0}};
-    return fits((size_t)view->shape[0] == outputs);
+    return fits(grouped ? rows % (size_t)view->shape[0] == 0 : rows == (size_t)view->shape[0]);
+}
+
+/* For a query of shape (outputs, slots, stripes), and `rows` sums. */
+static bool get_grouping(PyObject *object, const Py_ssize_t *query, size_t rows, Py_buffer *view,
+                         struct grouping *grouping) {
+    if (!get_flat(object, PyBUF_STRIDES, view) ||
+        !fits(view->ndim == 2 && view->itemsize == sizeof(uint32_t) && view->len > 0 &&
+              view->strides))
+        return false;
+    *grouping = (struct grouping){view->buf, view->strides[0], (size_t)view->shape[0],
+                                  rows / (size_t)query[0]};
+    return fits(query[0] % view->shape[0] == 0 && view->shape[1] == query[1] &&
+                (view->strides[1] == view->itemsize || query[1] == 1) &&
+                grouping->groups <= UINT32_MAX);
 }
 
 static void *allocate(size_t count, size_t size) {

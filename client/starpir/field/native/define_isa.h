@@ -20,6 +20,7 @@
 
 #include "lanes.h"
 #include "layout.h"
+#include "members.h"
 #include "read.h"
 
 static void build_tables(void) {
@@ -32,4 +33,5 @@ static void build_tables(void) {
 
 #define DEFINE_ISA(NAME) \
     const struct isa starpir_##NAME = { \
-        #NAME, supported, build_tables, combine, scan_block, split, interleave, plain_read}
+        #NAME, supported, build_tables, combine, scan_block, add_members, split, interleave, \
+        plain_read}

@@ -13,6 +13,8 @@ enum {
     LINE = 64,       /* bytes taken from a row at a time: one cache line */
     GROUP_ROWS = 8,  /* rows in a batch for few outputs */
     BATCH_ROWS = 24, /* and for many */
+    MEMBER_COLUMNS = 4 << 10, /* of a group's rows at a time: two such sums fit the first cache */
+    MEMBERS_AHEAD = 12,       /* how many rows before its turn one is prefetched */
     MAX_STREAMS = 32,
     MAX_K = 255,
 };
@@ -55,6 +57,21 @@ struct share {
     uint64_t stripe_width;
 };
 
+/* Slot m's group in table i is the uint32_t, perhaps unaligned, at data + i * stride + 4 * m. */
+struct grouping {
+    const uint8_t *data;
+    ptrdiff_t stride;
+    size_t tables, groups;
+};
+
+/* A row of a group. A whole line can be read from any of its bytes. */
+struct member {
+    const uint8_t *row;
+    uint32_t slot;
+    uint16_t length; /* 1 to MEMBER_COLUMNS */
+    uint8_t coefficients[2];
+};
+
 struct isa {
     const char *name;
     bool (*supported)(void);
@@ -63,6 +80,9 @@ struct isa {
     /* Adds some columns of every row, by way of `batch`. Sets `more` if a slot may go on. */
     bool (*scan_block)(const struct share *share, struct coefficients query, uint64_t column,
                        size_t columns, struct batch *batch, bool *more);
+    /* Adds to one or two outputs. The rows come in falling order of whole_lines, and
+     * MEMBERS_AHEAD more follow them. */
+    void (*add_members)(const struct member *members, size_t count, const struct grid *out);
     /* planes[i * pitch + c] = data[c * k + i] */
     void (*split)(const uint8_t *data, size_t k, size_t columns, uint8_t *planes, size_t pitch);
     /* out[c * k + i] = rows[i][c] */
@@ -83,8 +103,16 @@ void starpir_encode(const struct isa *isa, struct coefficients generator, const 
 /* False if the offsets decrease or leave the data; `out` then holds a partial sum. */
 bool starpir_scan(const struct isa *isa, const struct share *share, struct coefficients query,
                   uint64_t first_column, struct grid out);
+/* DAMAGED as for starpir_scan, or if a slot's group does not exist. */
+enum outcome { SCANNED, DAMAGED, NO_MEMORY };
+/* `query` has its outputs table by table, and `out` has them again for each group of the table. */
+enum outcome starpir_scan_groups(const struct isa *isa, const struct share *share,
+                                 struct coefficients query, struct grouping grouping,
+                                 uint64_t first_column, struct grid out);
 
 INLINE size_t smaller(size_t a, size_t b) { return a < b ? a : b; }
+
+INLINE size_t whole_lines(size_t bytes) { return (bytes + LINE - 1) / LINE; }
 
 /* Even blocks of about `ideal` columns: a sliver at the end would cost a pass of its own. */
 INLINE size_t block_columns(size_t columns, size_t ideal) {

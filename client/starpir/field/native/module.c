@@ -25,7 +25,7 @@ static PyObject *matmul(PyObject *self, PyObject *args) {
     struct grid out;
     struct coefficients by;
     if (get_grid(target, PyBUF_WRITABLE, &views[0], &out) &&
-        get_coefficients(matrix, 2, out.rows, &views[1], &by) && get_rows(sources, &rows) &&
+        get_coefficients(matrix, 2, out.rows, false, &views[1], &by) && get_rows(sources, &rows) &&
         fits(rows.count == (size_t)views[1].shape[1] && rows.columns == out.columns)) {
         Py_BEGIN_ALLOW_THREADS
         starpir_matmul(isa, by, rows.starts, rows.count, out, accumulate);
@@ -42,7 +42,7 @@ static PyObject *encode(PyObject *self, PyObject *args) {
     struct grid out;
     struct coefficients by;
     if (get_grid(target, PyBUF_WRITABLE, &views[0], &out) &&
-        get_coefficients(generator, 2, out.rows, &views[1], &by) &&
+        get_coefficients(generator, 2, out.rows, false, &views[1], &by) &&
         get_flat(data, PyBUF_SIMPLE, &views[2])) {
         size_t k = (size_t)views[1].shape[1];
         if (fits(k <= MAX_K && (size_t)views[2].len / k == out.columns)) {
@@ -70,17 +70,21 @@ static PyObject *interleave(PyObject *self, PyObject *args) {
 }
 
 static PyObject *scan(PyObject *self, PyObject *args) {
-    PyObject *data, *offsets, *query, *target;
+    PyObject *data, *offsets, *query, *target, *groups;
     long long width, column;
-    if (!PyArg_ParseTuple(args, "OOOLLO", &data, &offsets, &query, &width, &column, &target))
+    if (!PyArg_ParseTuple(args, "OOOLLOO", &data, &offsets, &query, &width, &column, &target,
+                          &groups))
         return NULL;
+    const bool grouped = groups != Py_None;
     const struct isa *isa = isa_of(self);
-    Py_buffer views[4] = {{0}};
+    Py_buffer views[5] = {{0}};
     struct grid out;
     struct coefficients by;
-    bool intact = false;
+    struct grouping grouping = {0};
+    enum outcome outcome = DAMAGED;
     if (get_grid(target, PyBUF_WRITABLE, &views[0], &out) &&
-        get_coefficients(query, 3, out.rows, &views[1], &by) &&
+        get_coefficients(query, 3, out.rows, grouped, &views[1], &by) &&
+        (!grouped || get_grouping(groups, views[1].shape, out.rows, &views[4], &grouping)) &&
         get_flat(data, PyBUF_SIMPLE, &views[2]) && get_flat(offsets, PyBUF_SIMPLE, &views[3]) &&
         fits(views[3].len / (Py_ssize_t)sizeof(uint64_t) - 1 == views[1].shape[1]) &&
         fits(0 <= column && column <= width && width <= 1LL << 48)) {
@@ -88,11 +92,13 @@ static PyObject *scan(PyObject *self, PyObject *args) {
                               (size_t)views[1].shape[1], (size_t)views[1].shape[2],
                               (uint64_t)width};
         Py_BEGIN_ALLOW_THREADS
-        intact = starpir_scan(isa, &share, by, (uint64_t)column, out);
+        if (grouped) outcome = starpir_scan_groups(isa, &share, by, grouping, (uint64_t)column, out);
+        else if (starpir_scan(isa, &share, by, (uint64_t)column, out)) outcome = SCANNED;
         Py_END_ALLOW_THREADS
     }
-    release_views(views, 4);
-    return PyErr_Occurred() ? NULL : PyBool_FromLong(intact);
+    release_views(views, 5);
+    if (outcome == NO_MEMORY) return PyErr_NoMemory();
+    return PyErr_Occurred() ? NULL : PyBool_FromLong(outcome == SCANNED);
 }
 
 static PyObject *plain_read(PyObject *self, PyObject *args) {

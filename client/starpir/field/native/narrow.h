@@ -71,7 +71,7 @@ TARGET INLINE bool scan_rows(const struct share share, const struct coefficients
 TARGET INLINE bool scan_lines(const struct share share, const struct coefficients query,
                               uint64_t column, size_t columns, const struct batch *batch,
                               int outputs) {
-    switch ((columns + LINE - 1) / LINE) {
+    switch (whole_lines(columns)) {
     case 1: return scan_rows(share, query, column, columns, batch, 1, outputs);
     case 2: return scan_rows(share, query, column, columns, batch, 2, outputs);
     case 3: return scan_rows(share, query, column, columns, batch, 3, outputs);

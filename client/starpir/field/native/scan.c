@@ -12,7 +12,7 @@ enum {
 /* Sums that are aligned and start in different cache sets, as the caller's rarely do.
  * Where `data` is NULL the scan does without, and is only slower. */
 static struct grid new_scratch(size_t slots, size_t rows, size_t columns) {
-    size_t stride = ((columns + LINE - 1) / LINE | 1) * LINE;
+    size_t stride = (whole_lines(columns) | 1) * LINE;
     bool worthwhile = slots >= SCRATCH_FROM_SLOTS && rows <= SCRATCH_BYTES / stride;
     void *data;
     if (!worthwhile || posix_memalign(&data, LINE, rows * stride)) return (struct grid){0};

@@ -1,4 +1,4 @@
-/* Finding slots in a share, for both passes over it. */
+/* Finding slots in a share, for every pass over it. */
 #include "kernel.h"
 
 /* Volatile, as the file behind it may change: the value that was checked must be the one used. */
