@@ -19,20 +19,22 @@ def fast_shares(p, slots):
     return storage.encode(p.n, p.k, slots.tobytes()).reshape(p.n, len(slots), p.L, -1)
 
 
-def fast_answers(queries, shares):
+def fast_answers(queries, shares, grouping=None):
     """Shape (n, rows, width)."""
     n, slots, stripes, width = shares.shape
     offsets = np.arange(slots + 1, dtype=np.uint64) * np.uint64(stripes * width)
-    answers = np.zeros((n, len(queries[0]), width), np.uint8)
+    count, groups = (grouping.groups, grouping.of_range(0, slots)) if grouping else (1, None)
+    answers = np.zeros((n, count * len(queries[0]), width), np.uint8)
     for query, share, answer in zip(queries, shares, answers, strict=True):
-        field.scan(share, offsets, query, width, 0, answer)
+        field.scan(share, offsets, query, width, 0, answer, groups)
     return answers
 
 
 def fast_masks(p, coefficients):
-    """Shape (n, S, width), from coefficients of shape (k+t-1, S, width)."""
+    """Shape (n, rows, width), from coefficients of shape (k+t-1, rows, width)."""
     rows = coefficients.reshape(len(coefficients), -1)
-    return np.array([mask.evaluate(rows, j) for j in range(1, p.n + 1)]).reshape(p.n, p.S, -1)
+    values = np.array([mask.evaluate(rows, j) for j in range(1, p.n + 1)])
+    return values.reshape(p.n, *coefficients.shape[1:])
 
 
 def honest(p, rng, width, index=1):
@@ -42,6 +44,16 @@ def honest(p, rng, width, index=1):
     sent = [queries.for_node(j) for j in range(1, p.n + 1)]
     masks = fast_masks(p, random_bytes(rng, p.noise_dimension, p.S, width))
     return slots[index], fast_answers(sent, fast_shares(p, slots)) ^ masks
+
+
+def honest_groups(p, rng, width, grouping, placed, slots):
+    """What each group should give, shape (groups, bytes), and every node's masked answer."""
+    stored = random_bytes(rng, slots, p.L * p.k * width)
+    queries = Queries(p, slots, placed, rng.bytes, groups=grouping.groups)
+    sent = [queries.for_node(j) for j in range(1, p.n + 1)]
+    masks = fast_masks(p, random_bytes(rng, p.noise_dimension, len(placed) * p.S, width))
+    wanted = np.array([0 * stored[0] if slot is None else stored[slot] for slot in placed])
+    return wanted, fast_answers(sent, fast_shares(p, stored), grouping) ^ masks
 
 
 def errors(p, rng, width, liars, kind):
@@ -72,7 +84,7 @@ class Retrieval:
 
     def __init__(self, p, slot, answers, budget=DEFAULT_BUDGET):
         self.slot, self.answers, self.tried = slot, answers, []
-        self.out = np.empty(len(slot), np.uint8)
+        self.out = np.empty(slot.shape, np.uint8)
         self.decoder = Decoder(p, answers.shape[2], self.out, self._accept, budget)
 
     def _accept(self, candidate):

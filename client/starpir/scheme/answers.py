@@ -1,12 +1,15 @@
-"""The answers to one item's queries, and the passes that the decoder makes over them.
+"""The answers to one request, and the passes that the decoder makes over them.
 
 Line the slot's L stripes up as one polynomial with S*rho coefficients, the last stripe lowest.
 These coefficients are the `planes`, one row each. Round s then answers with a polynomial that
 has k+t-1 coefficients of noise, and above them the highest (s+1)*rho planes. Earlier rounds
 gave all but the lowest rho of those, so each round leaves K coefficients unknown.
+
+The answers for several slots are decoded side by side, as further columns of one word.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,19 +17,21 @@ from starpir import field
 from starpir.errors import InputError
 from starpir.field import Bytes
 from starpir.field.arrays import grid
-from starpir.scheme.blocks import block_columns, blocks
+from starpir.scheme.blocks import block_columns, tiles
 from starpir.scheme.code import Code, Nodes, Word, nonzero
 from starpir.scheme.correct import Corrector
 from starpir.scheme.locate import Span
 from starpir.scheme.params import Params, check_node
 
+_Tile: TypeAlias = tuple[slice, slice]
+
 
 class Answers:
     """Holds views of the answers. No pass allocates more than a few blocks of columns."""
 
-    def __init__(self, params: Params, width: int) -> None:
+    def __init__(self, params: Params, width: int, items: int) -> None:
         self.params = params
-        self._width = width
+        self._width, self._items = width, items
         self._rho, self._rounds = params.rho, params.S
         self._rows: dict[int, Bytes] = {}
         self._missing: dict[int, set[int]] = {}
@@ -41,7 +46,7 @@ class Answers:
         check_node(node, self.params.n)
         if node in self._rows:
             raise InputError(f"Node {node} has answered already; add each answer once.")
-        shape = (self._rounds, self._width)
+        shape = (self._items * self._rounds, self._width)
         if grid(answer, "answer").shape != shape:
             raise InputError(f"An answer must have shape {shape}, not {answer.shape}.")
         every = set(range(self._rounds))
@@ -49,7 +54,7 @@ class Answers:
         if not present <= every:
             raise InputError(f"Rounds count from 0 to {self._rounds - 1}, not {sorted(present)}.")
         # Slicing a memmap is slow; this is a plain view of the same memory.
-        self._rows[node] = np.asarray(answer)
+        self._rows[node] = np.asarray(answer).reshape(self._items, self._rounds, self._width)
         self._missing[node] = every - present
 
     def present(self, s: int) -> Nodes:
@@ -74,7 +79,11 @@ class Answers:
                 if not corrector.correct(self._word(s, block), *self._split(planes, s)):
                     return None
             for rows, stripe in self._stripes(planes, out, block):
-                field.interleave(rows, stripe)
+                if stripe.flags.c_contiguous:
+                    field.interleave(rows, stripe)
+                else:
+                    field.interleave(rows, gathered := np.empty(stripe.shape, np.uint8))
+                    stripe[:] = gathered
         return [corrector.wrong for corrector in correctors]
 
     def survey(self, code: Code) -> Span | None:
@@ -95,32 +104,39 @@ class Answers:
                 break
         return span
 
-    def given(self, slot: Bytes, rounds: Sequence[int]) -> Iterator[tuple[int, Word, Bytes]]:
+    def given(self, slots: Bytes, rounds: Sequence[int]) -> Iterator[tuple[int, Word, Bytes]]:
         """Per block and round: the round, its answers, and its coefficients above the noise."""
         identity = np.eye(self.params.k, dtype=np.uint8)
         for block, planes in self._blocks():
-            for rows, stripe in self._stripes(planes, slot, block):
-                field.encode(identity, stripe, rows)
+            for rows, stripe in self._stripes(planes, slots, block):
+                field.encode(identity, np.ascontiguousarray(stripe), rows)
             for s in rounds:
                 yield s, self._word(s, block), planes[len(planes) - (s + 1) * self._rho :]
 
-    def _blocks(self) -> Iterator[tuple[slice, Bytes]]:
+    def _blocks(self) -> Iterator[tuple[_Tile, Bytes]]:
         count = self._rounds * self._rho
         height = count + self.params.n
-        planes = np.empty((count, min(self._width, block_columns(height))), np.uint8)
-        for block in blocks(self._width, height):
-            yield block, planes[:, : block.stop - block.start]
+        planes = np.empty((count, min(self._items * self._width, block_columns(height))), np.uint8)
+        for items, columns in tiles(self._items, self._width, height):
+            size = (items.stop - items.start) * (columns.stop - columns.start)
+            yield (items, columns), planes[:, :size]
 
-    def _word(self, s: int, block: slice) -> Word:
-        return {node: rows[s, block] for node, rows in self._rows.items()}
+    def _word(self, s: int, block: _Tile) -> Word:
+        """Views of one item's answers, or copies that join those of several."""
+        items, columns = block
+        return {node: rows[items, s, columns].ravel() for node, rows in self._rows.items()}
 
     def _split(self, planes: Bytes, s: int) -> tuple[Bytes, Bytes]:
         """The planes known before round s, and those that it adds."""
         edge = len(planes) - s * self._rho
         return planes[edge:], planes[edge - self._rho : edge]
 
-    def _stripes(self, planes: Bytes, slot: Bytes, block: slice) -> Iterator[tuple[Bytes, Bytes]]:
-        k = self.params.k
+    def _stripes(self, planes: Bytes, slots: Bytes, block: _Tile) -> Iterator[tuple[Bytes, Bytes]]:
+        """Each stripe's planes, and its bytes in the block's slots, one row for each."""
+        k, (items, columns) = self.params.k, block
+        stripes = slots.reshape(self._items, self.params.L, k * self._width)
         for stripe, top in enumerate(range(len(planes), 0, -k)):
-            start = stripe * self._width
-            yield planes[top - k : top], slot[k * (start + block.start) : k * (start + block.stop)]
+            yield (
+                planes[top - k : top],
+                stripes[items, stripe, k * columns.start : k * columns.stop],
+            )

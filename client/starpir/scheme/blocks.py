@@ -15,3 +15,11 @@ def block_columns(height: int) -> int:
 def blocks(width: int, height: int) -> Iterator[slice]:
     step = block_columns(height)
     return (slice(start, min(start + step, width)) for start in range(0, width, step))
+
+
+def tiles(items: int, width: int, height: int) -> Iterator[tuple[slice, slice]]:
+    """The items and columns of each block: several whole items, or a part of one."""
+    step = max(1, block_columns(height) // max(width, 1))
+    for first in range(0, items, step):
+        for block in blocks(width, height):
+            yield slice(first, min(first + step, items)), block

@@ -1,11 +1,13 @@
-"""Turns one item's answers into a slot that the caller accepts, cheapest attempt first.
+"""Turns one request's answers into slots that the caller accepts, cheapest attempt first.
 
 Every choice made here follows from which answers are present, from their syndromes and from
-the verdicts of `accept`. All three depend on the errors alone, and so never on the item.
+the verdicts of `accept`. All three depend on the errors alone, and so never on the items.
 """
 
 from collections.abc import Callable, Collection, Iterable, Iterator
 from enum import Enum, auto
+
+import numpy as np
 
 from starpir.errors import InputError, SearchBudgetError
 from starpir.field import Bytes
@@ -16,14 +18,14 @@ from starpir.scheme.code import Nodes
 from starpir.scheme.locate import agreeing, search
 from starpir.scheme.params import Params
 
-__all__ = ["DEFAULT_BUDGET", "Blame", "Decoder", "Progress"]
+__all__ = ["DEFAULT_BUDGET", "Blame", "Decoder", "Progress", "slot_by_slot"]
 
 DEFAULT_BUDGET = 10_000
 
 
 class Progress(Enum):
     DONE = auto()
-    """`out` holds a slot that was accepted."""
+    """`out` holds slots that were accepted."""
     MORE = auto()
     """Call `step` again, with or without adding an answer first."""
     WAITING = auto()
@@ -31,10 +33,12 @@ class Progress(Enum):
 
 
 class Decoder:
-    """Decodes into `out`, which has L*k*stripe_width bytes and is unverified until DONE.
+    """Decodes into `out`, which is unverified until DONE.
 
-    `accept` must check every byte of the padded slot. `budget` limits the subsets searched for
-    each set of answers, so the outcome does not depend on the order in which they arrive.
+    `out` is one padded slot of L*k*stripe_width bytes, or has such a row for each group of the
+    request. `accept` gets all of it, and must check every byte; see `slot_by_slot`. `budget` limits
+    the subsets searched for each set of answers, so the outcome does not depend on the order in
+    which they arrive.
     """
 
     def __init__(
@@ -46,15 +50,19 @@ class Decoder:
         budget: int = DEFAULT_BUDGET,
     ) -> None:
         size = params.L * params.k * stripe_width
-        if len(writable(flat(array(out, "out", 1), "out"))) != size:
-            raise InputError(f"out must hold {size} bytes, not {len(out)}.")
+        writable(flat(out, "out"))
+        items, held = array(np.atleast_2d(out), "out", 2).shape
+        if held != size or not items:
+            raise InputError(
+                f"out must hold {size} bytes for each slot, not shape {np.shape(out)}."
+            )
         if budget < 0:
             raise InputError(f"budget must not be negative, not {budget}.")
         self._params = params
         self._out = out
         self._accept = accept
         self._budget = budget
-        self._answers = Answers(params, stripe_width)
+        self._answers = Answers(params, stripe_width, items)
         self._pending: Iterator[list[Evidence]] | None = None
         self._evidence: list[Evidence] | None = None
         self._out_of_budget = False
@@ -63,7 +71,7 @@ class Decoder:
         self._suggested: Nodes = ()
 
     def add(self, node: int, answer: Bytes, rounds: Iterable[int] | None = None) -> None:
-        """Keep a view of `answer`, shape (S, stripe_width). `rounds` lists the valid rows."""
+        """Keep a view of `answer`, shape (groups*S, stripe_width). `rounds` lists those valid."""
         self._answers.add(node, answer, rounds)
         self._pending = None
         self._out_of_budget = False
@@ -99,7 +107,7 @@ class Decoder:
         return Progress.MORE
 
     def blame(self, silent: Collection[int] = ()) -> Blame:
-        """Judge every answer added so far. `out` must still hold the accepted slot.
+        """Judge every answer added so far. `out` must still hold what was accepted.
 
         `silent` names nodes known to have failed. They count among the 2b+r bad nodes, which
         can turn a suspicion into proof; other absent nodes may be honest.
@@ -166,6 +174,27 @@ class Decoder:
         if len(nodes) <= self._params.K:
             return bytes(nodes) in self._refused_subsets
         return any(map(members.issuperset, self._refused_subsets))
+
+
+def slot_by_slot(check: Callable[[int, Bytes], bool]) -> Callable[[Bytes], bool]:
+    """An `accept` that asks `check(group, padded)` about each row, until one is refused.
+
+    `check` must refuse any error, and take the same work whether the group is empty or not. Where
+    it stops then depends on the errors alone. A group may be checked again for a later candidate.
+    """
+    refused: list[int] = []
+
+    def accept(slots: Bytes) -> bool:
+        # These come first, or a lie in the last group would make every candidate cost all checks.
+        if not all(check(group, slots[group]) for group in refused):
+            return False
+        for group, padded in enumerate(slots):
+            if group not in refused and not check(group, padded):
+                refused.append(group)
+                return False
+        return True
+
+    return accept
 
 
 def _trusted(evidence: list[Evidence]) -> Nodes:

@@ -1,6 +1,7 @@
 """t-private queries: a random polynomial of degree below t for every round, slot and stripe."""
 
 import functools
+import math
 import os
 from collections.abc import Callable, Sequence
 
@@ -14,36 +15,48 @@ from starpir.scheme.params import Params, check_node
 
 
 class Queries:
-    """One request's queries for the slots at `indices`. Each request needs a new instance."""
+    """One request's queries, one for each table of `groups` groups. Each needs a new instance.
+
+    `indices` has the slot that each group is asked for, table after table, or None for no slot.
+    With several groups in a table, that is what `placement.place` returns.
+    """
 
     def __init__(
         self,
         params: Params,
         slots: int,
-        indices: Sequence[int],
+        indices: Sequence[int | None],
         random: Callable[[int], bytes] = os.urandom,
+        *,
+        groups: int = 1,
     ) -> None:
         if len(indices) == 0:
             raise InputError("A query needs at least one index.")
-        if not all(0 <= index < slots for index in indices):
+        if groups < 1 or len(indices) % groups:
+            raise InputError(f"{len(indices)} indices do not fill tables of {groups} groups.")
+        # An empty group adds a selector of zeros to slot 0, and so takes the same work.
+        targets = [index or 0 for index in indices]
+        if not all(0 <= index < slots for index in targets):
             raise InputError(f"Each index must be at least 0 and below {slots}, the slot count.")
         self._params = params
-        self._indices = np.array(indices, np.intp)
-        self._shape = (len(indices), params.S, slots, params.L)
-        size = params.t * len(indices) * params.S * slots * params.L
+        self._places = (np.arange(len(indices)) // groups, np.array(targets, np.intp))
+        self._filled = np.array([index is not None for index in indices], np.uint8)
+        self._shape = (len(indices) // groups, params.S, slots, params.L)
+        size = params.t * math.prod(self._shape)
         noise = random(size)
         if len(noise) != size:
             raise InputError(f"The random source gave {len(noise)} bytes, not {size}.")
         self._noise = np.frombuffer(noise, np.uint8).reshape(params.t, -1)
 
     def for_node(self, node: int) -> Bytes:
-        """Shape (batch*S, slots, L), where row item*S + s is that item's round s."""
+        """Shape (tables*S, slots, L), where row table*S + s is that table's round s."""
         p = self._params
         check_node(node, p.n)
-        batch, _, slots, _ = self._shape
+        tables, _, slots, _ = self._shape
         query = field.matmul(mask.powers(node, p.t), self._noise).reshape(self._shape)
-        query[np.arange(batch), :, self._indices] ^= _selector(p, node)
-        return query.reshape(batch * p.S, slots, p.L)
+        selectors = self._filled[:, None, None] * _selector(p, node)
+        np.bitwise_xor.at(query.swapaxes(1, 2), self._places, selectors)
+        return query.reshape(tables * p.S, slots, p.L)
 
 
 @functools.lru_cache(maxsize=512)

@@ -5,6 +5,9 @@ Axes, counted from 0, with coefficients from the constant term up:
     files    (M, L, k)        shares   (n, M, L)
     noise    (t, S, M, L)     queries  (n, S, M, L)
     mask     (k+t-1, S)       answers  (n, S)
+
+A grouped request is one such query for each table. Each group of a table has an answer, and a mask,
+of its own.
 """
 
 from collections.abc import Sequence
@@ -44,13 +47,15 @@ class Reference:
     def encode(self, files: Array) -> Array:
         return self.evaluate(np.moveaxis(self.GF(files), -1, 0))
 
-    def queries(self, index: int, noise: Array) -> Array:
+    def queries(self, index: int | Sequence[int], noise: Array) -> Array:
+        """For one file, or for those placed in one table, which may be none."""
         p = self.params
         queries = self.evaluate(noise)
         for s, stripe in np.ndindex(p.S, p.L):
             exponent = (s + 1) * p.rho - stripe * p.k + p.t - 1
             if exponent >= p.t:
-                queries[:, s, index, stripe] += self.alpha**exponent
+                for each in np.atleast_1d(index):
+                    queries[:, s, each, stripe] += self.alpha**exponent
         return queries
 
     def answers(self, queries: Array, shares: Array, mask: Array | None = None) -> Array:
@@ -58,6 +63,16 @@ class Reference:
         products = self.GF(queries) * self.GF(shares)[:, None]
         answers = products.reshape(p.n, p.S, -1).sum(axis=2)
         return answers if mask is None else answers + self.evaluate(mask)
+
+    def grouped_answers(
+        self, queries: Array, shares: Array, groups: Sequence[int], masks: Sequence[Array | None]
+    ) -> list[Array]:
+        """One table's answers, where file m is in `groups[m]` and each group has a mask or None."""
+        members = np.equal.outer(range(len(masks)), groups).astype(int)
+        return [
+            self.answers(queries, self.GF(shares) * self.GF(member[:, None]), mask)
+            for member, mask in zip(members, masks, strict=True)
+        ]
 
     def decode(self, received: Sequence[Sequence[int | None]]) -> Array:
         """The file, shape (L, k), from answers in which None stands for silence."""
