@@ -82,8 +82,9 @@ def test_any_bytes_give_rows_or_a_printable_error(read, pieces, name, key):
 def test_notes_tell_what_was_skipped_or_renamed(read):
     rows = read("Report\nid;a;a;\n1;x;y;z\n2;w\n", key="id")
     assert rows == [{"id": "1", "a": "x", "a (2)": "y", "4": "z"}, {"id": "2", "a": "w"}]
-    for fact in ('";"', "skipped line 1", '"a (2)"', "first on line 4"):
+    for fact in ('";"', "skipped line 1", '"a (2)"'):
         assert fact in read.notes
+    assert "the last row, on line 4, alone has fewer cells" in read.warnings
 
 
 def test_options_settle_the_layout(read):
@@ -122,7 +123,7 @@ BROKEN = {
     "the column name .* is longer": "id," + "n" * 201 + "\n1,2\n",
     "there are no rows": "id,a\n",
     "gzip data is damaged": gzip.compress(CLEAN.encode())[:-9],
-    r"\.xlsx.*save the sheet as CSV": b"PK\x03\x04\x14\0",
+    "zip data is damaged": b"PK\x03\x04\x14\0",
 }
 
 

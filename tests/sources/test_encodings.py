@@ -22,7 +22,7 @@ FILLER = b"id,a\r\n" + b"1,plain\r\n" * 70_000
 )
 def test_code_pages_that_can_be_told(read, encoding, text):
     assert read(f"id,a\n1,{text}\n".encode(encoding), key="id") == [{"id": "1", "a": text}]
-    assert f"read as {encoding}" in read.notes
+    assert f"read as {encoding}" in read.warnings
 
 
 def test_an_ambiguous_code_page_needs_the_option(read):

@@ -1,5 +1,6 @@
 import datetime
 import gzip
+import json
 import sqlite3
 from contextlib import closing
 
@@ -43,7 +44,7 @@ BAD_JSON = {
     ".* not valid Unicode": r'{"id": 1, "\ud800": 1}',
     "a value is nested": '{"id": 1, "a": ' + "[" * 65 + "]" * 65 + "}",
     ".* flatten it": '{"id": 1, "a": ' + "[" * 100_000,
-    "there are more than 1024 columns": "{" + ",".join(f'"{n}": 1' for n in range(1024)) + "}",
+    "there are more than 1024 columns": json.dumps(dict.fromkeys(["id", *range(1024)], 1)),
 }
 
 
@@ -87,8 +88,9 @@ def test_sqlite_tables_and_errors(read, tmp_path):
             read(None, "t.db", key="id", table=table)
     with pytest.raises(InputError, match="SQLite cannot read"):
         read(content[:150], "cut.db")
-    with pytest.raises(InputError, match="unpack it"):
-        read(gzip.compress(content), "t.db.gz")
+    assert read(gzip.compress(content), "t.db.gz", table="c") == [{"v": "x"}, {"v": "y"}]
+    assert read(None, "t.db", key="id", table="a", skip_bad_rows=True) == [{"id": "1", "v": "x"}]
+    assert "1 bad row(s), on row 2" in read.warnings
 
 
 def test_rows_from_python():

@@ -27,7 +27,7 @@ class _Reading:
 
 
 def choose_code_page(blocks: Iterable[bytes], at: Callable[[int], str]) -> tuple[str, str]:
-    """The encoding of `blocks`, and a note for the user. `at` names a line in messages."""
+    """The encoding of `blocks`, and a warning for the user. `at` names a line in messages."""
     lines = _lines_beyond_ascii(blocks)
     bad = [number for number, line in lines.items() if not _is_utf8(line)]
     where = at(bad[0] if bad else 1)

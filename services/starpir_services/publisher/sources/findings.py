@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 
 from starpir.errors import InputError
-from starpir.text import printable
 
 _SHOWN = 5
 
@@ -16,7 +15,10 @@ class Occurrences:
     first: list[int] = field(default_factory=list)
     example: str = ""
 
-    def add(self, number: int, example: str) -> None:
+    def __bool__(self) -> bool:
+        return self.count > 0
+
+    def add(self, number: int, example: str = "") -> None:
         self.count += 1
         if self.count <= _SHOWN:
             self.first.append(number)
@@ -28,44 +30,38 @@ class Occurrences:
 
 
 class Findings:
-    """`unit` is what the source is counted in. A reader keeps `current` at its latest row."""
+    """`name` and `unit`, in which the source is counted, say in messages where a row is."""
 
     def __init__(self, name: str, skip_bad_rows: bool, unit: str = "line") -> None:
         self.name = name
         self.unit = unit
-        self.current = 0
         self.notes: list[str] = []
         self.warnings: list[str] = []
-        self._skip_bad_rows = skip_bad_rows
+        self.skip_bad_rows = skip_bad_rows
         self._bad = Occurrences()
-        self._rejected = 0
 
     def at(self, number: int) -> str:
         return f"{self.name}, {self.unit} {number}" if self.name else f"{self.unit} {number}"
 
     def bad_row(self, number: int, reason: str, remedy: str = "correct it") -> None:
         """Stops at a row that cannot be published, unless such rows are to be left out."""
-        reason = printable(reason)
-        if not self._skip_bad_rows:
+        if not self.skip_bad_rows:
             raise InputError(
                 f"{self.at(number)}: {reason}; {remedy}, or pass --skip-bad-rows to leave out "
                 "such rows"
             ) from None
         self._bad.add(number, reason)
 
-    def reject(self, reason: str) -> None:
-        self.bad_row(self.current, reason.rstrip("."))
-        self._rejected += 1
+    def warn_of_bad_rows(self) -> None:
+        if bad := self._bad:
+            self.warnings.append(
+                f"left out {bad.count:,} bad row(s), on {bad.places(self.unit)}; the first "
+                f"because {bad.example}"
+            )
 
-    def finish(self, yielded: int) -> None:
-        bad = self._bad
-        summary = f"left out {bad.count:,} bad row(s), on {bad.places(self.unit)}: {bad.example}"
-        if yielded <= self._rejected:
-            raise no_rows(self.name or "the table", summary if bad.count else "")
-        if bad.count:
-            self.warnings.append(summary)
-
-
-def no_rows(where: str, cause: str = "") -> InputError:
-    cause = f" ({cause})" if cause else ""
-    return InputError(f"{where}: there are no rows{cause}; check that the export is complete")
+    def no_rows(self) -> InputError:
+        cause = f" ({'; '.join(self.warnings)})" if self.warnings else ""
+        return InputError(
+            f"{self.name or 'the table'}: there are no rows{cause}; check that the export is "
+            "complete"
+        )

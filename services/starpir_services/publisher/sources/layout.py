@@ -1,67 +1,39 @@
 """Finds the delimiter and the header of delimited text from its first lines."""
 
 import csv
-import io
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import TYPE_CHECKING
 
 from starpir.errors import InputError
-from starpir.limits import MAX_ROW_BYTES
 
-from .table import TableOptions, fold, is_blank, listed, no_rows, quoted
-from .text import Text
-
-if TYPE_CHECKING:
-    from _csv import Reader
+from . import comments
+from .banner import Banner, find_banner, without_banner
+from .comments import Comments
+from .dialect import Dialect
+from .header import SAMPLE_ROWS, Record, find_header
+from .table import TableOptions, fold, is_blank, listed, quoted
+from .text import Text, split_lines
 
 _DELIMITERS = ",;\t|"
 _SPELLED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
-_SAMPLE_ROWS = 200
-_MOST_TITLES = 20
-
-
-@dataclass(frozen=True)
-class Record:
-    first_line: int
-    last_line: int
-    cells: list[str]
-
-    @property
-    def filled(self) -> int:
-        return sum(bool(cell.strip()) for cell in self.cells)
-
-
-@dataclass(frozen=True)
-class Dialect:
-    """`spaced` means that spaces after the delimiter belong to it."""
-
-    delimiter: str
-    quotes: bool = True
-    spaced: bool = False
-
-    def reader(self, lines: Iterable[str], strict: bool = True) -> "Reader":
-        # The csv module has one limit for the whole process, so only ever raise it.
-        csv.field_size_limit(max(csv.field_size_limit(), MAX_ROW_BYTES))
-        return csv.reader(
-            lines,
-            delimiter=self.delimiter,
-            quoting=csv.QUOTE_MINIMAL if self.quotes else csv.QUOTE_NONE,
-            skipinitialspace=self.spaced,
-            strict=strict,
-        )
 
 
 @dataclass(frozen=True)
 class Layout:
-    """One way to read the sample. `records` starts at the header, if there is one."""
+    """One way to read the sample. `records` starts at the header, if there is one.
+
+    The banner has `comment_lines`, of which `hashtags` could as well be the keys of a list.
+    """
 
     dialect: Dialect
     titles: list[Record]
     records: list[Record]
     has_key: bool
+    marks: Comments
+    banner: Banner
+    comment_lines: int
+    hashtags: int
 
     @property
     def width(self) -> int:
@@ -73,6 +45,12 @@ class Layout:
         alike = sum(len(record.cells) == self.width for record in self.records)
         return alike / max(len(self.records), 1)
 
+    @property
+    def tabular(self) -> bool:
+        """Whether this is a table even if neither its name nor an option says so."""
+        outnumbered = len(self.records) <= len(self.titles) + self.hashtags
+        return self.width > 1 and (self.has_key or (self.regularity > 0.9 and not outnumbered))
+
 
 def layouts(text: Text, options: TableOptions, usual: str) -> list[Layout]:
     """The readings that suit the sample best: several when it is ambiguous."""
@@ -83,7 +61,15 @@ def layouts(text: Text, options: TableOptions, usual: str) -> list[Layout]:
         delimiters = declared[1]
     else:
         delimiters = usual + _DELIMITERS.replace(usual, "")
-    found = [_layout(text.sample, each, bool(declared), options) for each in delimiters]
+    wide, narrow = comments.chosen(options, comments.PROSE), comments.of_list(text.start, options)
+    # A last line without its end may be cut, so it counts only where comments leave little else.
+    lines = list(split_lines(text.start if text.sample.startswith(wide.signs) else text.sample))
+    if declared:
+        lines[0] = "\n"
+    found = [_layout(lines, each, wide.without(each), narrow, options) for each in delimiters]
+    # By another delimiter the whole header is one column, which `--key id,year` seems to name.
+    if usual != "\t" and (joined := [each for each in found if _is_whole_header(each, options)]):
+        return joined[:1]
     best = max(map(_merit, found))
     found = [layout for layout in found if _merit(layout) == best]
     named_by_extension = usual == found[0].dialect.delimiter == "\t"
@@ -93,7 +79,7 @@ def layouts(text: Text, options: TableOptions, usual: str) -> list[Layout]:
 def only_layout(text: Text, found: list[Layout]) -> Layout:
     layout = found[0]
     if not layout.records:
-        raise no_rows(text.name)
+        raise text.findings.no_rows()
     if len(found) > 1:
         raise InputError(
             f"{text.at(layout.records[0].first_line)}: the delimiter could be any of "
@@ -102,8 +88,19 @@ def only_layout(text: Text, found: list[Layout]) -> Layout:
     return layout
 
 
+def _is_whole_header(layout: Layout, options: TableOptions) -> bool:
+    if not options.header or layout.width < 2 or layout.regularity < 0.9 or len(layout.records) < 2:
+        return False
+    return fold(layout.dialect.delimiter.join(layout.records[0].cells)) == fold(options.key or "")
+
+
 def _merit(layout: Layout) -> tuple[bool, bool, float, int]:
-    return layout.has_key, layout.width > 1, layout.regularity, -len(layout.titles)
+    return (
+        layout.has_key,
+        layout.width > 1,
+        layout.regularity,
+        -len(layout.titles) - layout.comment_lines,
+    )
 
 
 def _named_delimiter(name: str) -> str:
@@ -115,11 +112,31 @@ def _named_delimiter(name: str) -> str:
     return delimiter
 
 
-def _layout(sample: str, delimiter: str, declared: bool, options: TableOptions) -> Layout:
+def _layout(
+    lines: list[str], delimiter: str, wide: Comments, narrow: Comments, options: TableOptions
+) -> Layout:
+    banner = find_banner(lines, Dialect(delimiter), wide, narrow, options)
+    sample = without_banner(lines, banner)
+    skipped = [line for line in lines[: banner.length] if line.strip()]
+    hashtags = sum(not wide.is_comment(line) for line in skipped)
+
+    def read(dialect: Dialect) -> Layout:
+        records = _read_sample(sample, dialect)
+        start, has_key = find_header(records, options)
+        titles, head = records[:start], records[start : start + 1]
+        width = len(head[0].cells) if head else 0
+        marks = wide if width > 1 else narrow
+        rows = [
+            record
+            for record in records[start + 1 :]
+            if len(record.cells) == width > 1 or not marks.is_comment(record.cells[0])
+        ]
+        return Layout(dialect, titles, head + rows, has_key, marks, banner, len(skipped), hashtags)
+
     dialect = Dialect(delimiter, quotes=delimiter != "\t" or not _has_literal_quotes(sample))
-    layout = _read_sample(sample, dialect, declared, options)
+    layout = read(dialect)
     if options.delimiter is None and options.header and _is_spaced(layout):
-        return _read_sample(sample, replace(dialect, spaced=True), declared, options)
+        return read(replace(dialect, spaced=True))
     return layout
 
 
@@ -130,52 +147,26 @@ def _is_spaced(layout: Layout) -> bool:
     return all(cell[:1] in ("", " ") for record in layout.records for cell in record.cells[1:2])
 
 
-def _read_sample(sample: str, dialect: Dialect, declared: bool, options: TableOptions) -> Layout:
-    rows = dialect.reader(io.StringIO(sample, newline=""), strict=False)
+def _read_sample(sample: str, dialect: Dialect) -> list[Record]:
+    rows = dialect.reader(split_lines(sample), strict=False)
     records: list[Record] = []
     line = 0
     try:
         for cells in rows:
-            if not is_blank(cells) and not (declared and line == 0):
+            if not is_blank(cells):
                 records.append(Record(line + 1, rows.line_num, cells))
             line = rows.line_num
-            if len(records) == _SAMPLE_ROWS:
+            if len(records) == SAMPLE_ROWS:
                 break
     except csv.Error:
         pass  # Reading in earnest meets the same error, and reports it.
-    if not options.header:
-        return Layout(dialect, [], records, has_key=False)
-    start = None if options.key is None else _header_with(options.key, records)
-    has_key = start is not None
-    if start is None:
-        # Publishing fails unless there is one column; this picks the names for the message.
-        heads = records[:_MOST_TITLES]
-        start = next((i for i, record in enumerate(heads) if record.filled > 1), 0)
-        if records and any(r.filled < 2 for r in heads[start + 1 : start + 2]):
-            start = 0
-    return Layout(dialect, records[:start], records[start:], has_key)
-
-
-def _header_with(key: str, records: list[Record]) -> int | None:
-    """The first record that names `key` and has only titles above it."""
-    key, lone = fold(key), None
-    for i, record in enumerate(records[: _MOST_TITLES + 1]):
-        if key not in map(fold, record.cells):
-            continue
-        narrower = all(above.filled < max(record.filled, 2) for above in records[:i])
-        set_apart = i > 0 and records[i - 1].last_line + 1 < record.first_line
-        if record.filled > 1 and (narrower or set_apart):
-            return i
-        # A line with the key's name alone may itself be the title.
-        if lone is None and narrower:
-            lone = i
-    return lone
+    return records
 
 
 def _has_literal_quotes(sample: str) -> bool:
     """Whether this is tab-separated text from a program that never quotes its cells."""
-    lines = list(islice(io.StringIO(sample, newline=""), 10 * _SAMPLE_ROWS))
-    tabs = {line.count("\t") for line in lines if line.strip()}
+    lines = list(islice(split_lines(sample), 10 * SAMPLE_ROWS))
+    tabs = {line.count("\t") for line in lines if line.strip() and not _is_footer(line)}
     if len(tabs) != 1 or tabs == {0}:
         return False
     try:
@@ -184,3 +175,7 @@ def _has_literal_quotes(sample: str) -> bool:
     except csv.Error:
         return True
     return False
+
+
+def _is_footer(line: str) -> bool:
+    return "\t" not in line and comments.PROSE.is_comment(line)

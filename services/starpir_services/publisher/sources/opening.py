@@ -1,130 +1,144 @@
 """Tells a table's format from its content and its name, and starts the right reader."""
 
 import os
-import re
-import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO
 
 from starpir.errors import InputError
-from starpir.text import printable
 
+from .adblock import read_adblock
+from .assembly import Reader, assemble, check_options
+from .blocklists import read_hash_count, read_hosts, read_networks
 from .delimited import read_delimited
+from .detection import list_format
+from .failures import check_download
+from .findings import Findings
+from .jsondoc import read_json, starts_as_json
 from .jsonl import read_jsonl
 from .keylist import read_list
 from .layout import layouts, only_layout
+from .parquet import open_parquet
+from .signatures import binary_format
 from .sqlite import open_sqlite
 from .table import Table, TableOptions, quoted
-from .text import Text, read_blocks
+from .text import Text
+from .unpacking import Source, open_source
+from .workbook import open_workbook
 
-FORMATS = ("csv", "tsv", "jsonl", "sqlite", "list")
-
-_EXTENSIONS = {
-    ".csv": "csv",
-    ".tsv": "tsv",
-    ".tab": "tsv",
-    ".jsonl": "jsonl",
-    ".ndjson": "jsonl",
-    ".json": "jsonl",
+_TEXT_READERS = {
+    "json": read_json,
+    "jsonl": read_jsonl,
+    "list": read_list,
+    "hosts": read_hosts,
+    "adblock": read_adblock,
+    "networks": read_networks,
+    "hash-count": read_hash_count,
 }
-_SQLITE = b"SQLite format 3\0"
-_SAVE = "save the sheet as CSV UTF-8"
-_UNPACK = "unpack it, or compress it with gzip"
-_UNSUPPORTED = (
-    (rb"PK\x03\x04", "a spreadsheet (.xlsx, .ods) or a zip archive", f"{_SAVE}, or unpack it"),
-    (rb"\xd0\xcf\x11\xe0", "an Office file (.xls)", _SAVE),
-    (rb"PAR1[\x00-\x1f]|ARROW1\0", "a Parquet or Arrow file", "export it as CSV"),
-    (rb"%PDF-", "a PDF", "export the data as CSV"),
-    (rb"BZh[1-9]1AY&SY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf", "compressed", _UNPACK),
-    (rb"(?s).{257}ustar(\0|  \0)", "a tar archive", "unpack it"),
-    (rb"\x1f\x8b", "gzipped twice", "unpack it"),
-    (rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html)", "XML or HTML", "export the data as CSV"),
-)
+_BINARY_READERS = {
+    "sqlite": ("a SQLite database", open_sqlite),
+    "xlsx": ("an Excel workbook", open_workbook),
+    "ods": ("an OpenDocument workbook", open_workbook),
+    "parquet": ("a Parquet file", open_parquet),
+}
+FORMATS = ("csv", "tsv", *_TEXT_READERS, *_BINARY_READERS)
+
+_DELIMITED = {".csv": "csv", ".tsv": "tsv", ".tab": "tsv"}
+_JSON_LINES = (".jsonl", ".ndjson")
 
 
 @contextmanager
-def open_table(path: str | os.PathLike[str], options: TableOptions) -> Iterator[Table]:
-    """The table in the file at `path`. Reading its rows raises InputError at a bad one."""
-    path = Path(path)
-    name = printable(str(path))
+def open_table(
+    path: str | os.PathLike[str], options: TableOptions, spool: Path | None = None
+) -> Iterator[Table]:
+    """The table at `path`, or on standard input for "-". Its rows raise InputError at a bad one.
+
+    A pipe or a compressed file is first copied to a nameless file in `spool`, or else in TMPDIR.
+    """
     if options.format is not None and options.format not in FORMATS:
         raise InputError(
             f"there is no format {quoted(options.format)}; give --format one of "
             + ", ".join(FORMATS)
         )
-    with _open(path, name) as file:
-        if _is_sqlite(file, name, options):
-            _refuse_unused(name, "sqlite", options)
-            with open_sqlite(path, name, options) as table:
-                yield table
+    check_options(options)
+    with open_source(path, spool) as source, ExitStack() as stack:
+        findings = Findings(source.name, options.skip_bad_rows)
+        findings.notes += [f"unpacked from {layer}" for layer in source.layers]
+        kind = binary_format(source, options.encoding)
+        _check_format(source.name, kind, options)
+        if kind:
+            findings.unit = "row"
+            opener = _BINARY_READERS[kind][1]
+            reader = stack.enter_context(opener(source, _as(kind, source, options), findings))
         else:
-            text = Text(file, name, os.fstat(file.fileno()).st_size, options.encoding)
-            extension = Path(path.name.lower().removesuffix(".gz")).suffix
-            yield _read_text(text, extension, options)
-
-
-def _open(path: Path, name: str) -> BinaryIO:
-    try:
-        if stat.S_ISREG(path.stat().st_mode):
-            return path.open("rb")
-    except OSError as error:
-        raise InputError(f"{name}: cannot read it ({error.strerror}); check the path") from None
-    raise InputError(f"{name}: a table must be a regular file; save it to one first")
-
-
-def _is_sqlite(file: BinaryIO, name: str, options: TableOptions) -> bool:
-    head = next(read_blocks(file, name), b"")
-    for pattern, what, remedy in _UNSUPPORTED:
-        if re.match(pattern, head):
-            raise InputError(f"{name}: this is {what}, which cannot be read as a table; {remedy}")
-    is_sqlite = head.startswith(_SQLITE)
-    if options.format is not None and is_sqlite != (options.format == "sqlite"):
-        verb = "is" if is_sqlite else "is not"
-        raise InputError(f"{name}: this {verb} a SQLite database; leave out --format")
-    file.seek(0)
-    if is_sqlite and file.read(len(_SQLITE)) != _SQLITE:
-        raise InputError(f"{name}: a SQLite database cannot be read gzipped; unpack it")
-    return is_sqlite
-
-
-def _read_text(text: Text, extension: str, options: TableOptions) -> Table:
-    kind = options.format
-    if kind is None:
-        is_json = options.delimiter is None and re.match(r'\s*(\[\s*)?\{\s*"', text.sample)
-        kind = "jsonl" if is_json else _EXTENSIONS.get(extension)
-    if kind not in ("jsonl", "list"):
-        found = layouts(text, options, "\t" if kind == "tsv" else ",")
-        best = found[0]
-        tabular = best.width > 1 and (
-            best.has_key or (best.regularity > 0.9 and len(best.records) > len(best.titles))
-        )
-        if kind or tabular or options.delimiter is not None:
-            _refuse_unused(text.name, "csv", options)
-            return read_delimited(text, only_layout(text, found), options)
-        kind = "list"
-        text.notes.append("read as a list with one key per line")
-    _refuse_unused(text.name, kind, options)
-    return read_jsonl(text, options) if kind == "jsonl" else read_list(text, options)
-
-
-def _refuse_unused(name: str, kind: str, options: TableOptions) -> None:
-    unused = {
-        "--table": options.table is not None and kind != "sqlite",
-        "--encoding": options.encoding is not None and kind == "sqlite",
-        "--delimiter": options.delimiter is not None and kind != "csv",
-        "--no-header": not options.header and kind in ("sqlite", "jsonl"),
-    }
-    for flag, given in unused.items():
-        if given:
-            raise InputError(f"{name}: {flag} does not apply to the format {kind}; leave it out")
+            text = Text(source.file, source.size, options.encoding, findings)
+            check_download(text, options)
+            reader = _read_text(text, source, options)
+            # JSON turns out to be JSON Lines only when it is read.
+            _as(reader.settled.format or "", source, options)
+        yield assemble(reader, findings)
 
 
 def read_lines(path: str | os.PathLike[str]) -> Iterator[tuple[int, str]]:
-    """The lines that are not blank, with their numbers and without their line ends."""
-    name = printable(str(path))
-    with _open(Path(path), name) as file:
-        for number, line in enumerate(Text(file, name, 0, None).lines, 1):
-            if line.strip():
+    """The lines of a text file, or of standard input for "-", that are not blank, by number."""
+    with open_source(path, None) as source:
+        if kind := binary_format(source, None):
+            raise InputError(
+                f"{source.name}: this is {_BINARY_READERS[kind][0]}; give a text file with one "
+                "entry on each line"
+            )
+        text = Text(source.file, source.size, None, Findings(source.name, skip_bad_rows=False))
+        for number, line in enumerate(text.lines(), 1):
+            text.done = number
+            if not line.isspace():
                 yield number, line.rstrip("\r\n")
+
+
+def _check_format(name: str, found: str | None, options: TableOptions) -> None:
+    named = options.format
+    if named in (None, found) or not (found or named in _BINARY_READERS):
+        return
+    fact = f"is {_BINARY_READERS[found][0]}" if found else f"is not {_BINARY_READERS[named][0]}"
+    remedy = "leave out --format"
+    if options.expect:
+        remedy = f"the source that was published is {named}: check the download, or publish anew"
+    raise InputError(f"{name}: this {fact}; {remedy}")
+
+
+def _read_text(text: Text, source: Source, options: TableOptions) -> Reader:
+    kind, extension = options.format, source.extension
+    if kind is None:
+        named_json = extension == ".json" or extension in _JSON_LINES
+        if named_json or (options.delimiter is None and starts_as_json(text)):
+            return read_json(text, _as("json", source, options), extension in _JSON_LINES)
+    if kind not in _TEXT_READERS:
+        delimited = kind or _DELIMITED.get(extension)
+        found = layouts(text, options, "\t" if delimited == "tsv" else ",")
+        best = found[0]
+        keyed = best.has_key if options.header else options.key is not None
+        asked = kind or options.delimiter is not None or (keyed and (delimited or best.tabular))
+        kind = None if asked else list_format(text, options, extension, bool(delimited))
+        if asked or (kind is None and (delimited or best.tabular)):
+            layout = only_layout(text, found)
+            kind = "tsv" if layout.dialect.delimiter == "\t" else "csv"
+            return read_delimited(text, layout, _as(kind, source, options))
+    kind = kind or "list"
+    return _TEXT_READERS[kind](text, _as(kind, source, options))
+
+
+def _as(kind: str, source: Source, options: TableOptions) -> TableOptions:
+    """The options with the format settled, unless one of them has no use in it."""
+    unused = {
+        "--table": options.table is not None and kind not in ("sqlite", "xlsx", "ods", "json"),
+        "--encoding": options.encoding is not None and kind in _BINARY_READERS,
+        "--comments": options.comments is not None and kind in _BINARY_READERS,
+        "--delimiter": options.delimiter is not None and kind not in ("csv", "tsv"),
+        "--no-header": not options.header and kind in ("sqlite", "parquet", "jsonl"),
+    }
+    for flag, given in unused.items():
+        if given:
+            raise InputError(
+                f"{source.name}: {flag} does not apply to the format {kind}; leave it out"
+            )
+    return replace(options, format=kind)

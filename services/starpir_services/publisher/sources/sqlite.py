@@ -1,30 +1,32 @@
 """Reads one table or view of a SQLite database, without ever writing to it."""
 
+import shutil
 import sqlite3
+import tempfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from starpir.errors import InputError
 from starpir.limits import MAX_ROW_BYTES
 from starpir.text import printable
 
+from .assembly import Reader
+from .findings import Findings
 from .table import (
     SHORT_KEY,
     Row,
-    Table,
     TableOptions,
     check_columns,
-    check_key,
     find_key,
-    findings_of,
     fold,
+    has_key,
     is_blank,
     listed,
-    make_table,
-    no_rows,
     quoted,
 )
+from .unpacking import Source, writing_copy
 
 _TABLES = r"""
     SELECT name, type FROM sqlite_master
@@ -33,19 +35,26 @@ _TABLES = r"""
 
 
 @contextmanager
-def open_sqlite(path: Path, name: str, options: TableOptions) -> Iterator[Table]:
-    try:
-        # The publisher may read the rows on another thread than the one that opened them.
-        uri = path.resolve().as_uri() + "?mode=ro"
-        database = sqlite3.connect(uri, uri=True, check_same_thread=False)
-    except sqlite3.Error as error:
-        raise _unreadable(name, error) from None
-    with closing(database):
+def open_sqlite(source: Source, options: TableOptions, findings: Findings) -> Iterator[Reader]:
+    with ExitStack() as stack:
+        uri = (source.path or _named_copy(source, stack)).resolve().as_uri() + "?mode=ro"
         try:
-            table = _read(database, name, options)
+            # The publisher may read the rows on another thread than the one that opened them.
+            database = sqlite3.connect(uri, uri=True, check_same_thread=False)
+            reader = _read(stack.enter_context(closing(database)), options, findings)
         except (sqlite3.Error, UnicodeError) as error:
-            raise _unreadable(name, error) from None
-        yield table
+            raise _unreadable(source.name, error) from None
+        yield reader
+
+
+def _named_copy(source: Source, stack: ExitStack) -> Path:
+    """SQLite opens a database only by its name."""
+    with writing_copy(source.name):
+        path = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=source.spool)), "copy.db")
+        with path.open("wb") as copy:
+            source.file.seek(0)
+            shutil.copyfileobj(source.file, copy)
+    return path
 
 
 def _unreadable(where: str, error: Exception) -> InputError:
@@ -69,22 +78,23 @@ def _choose(database: sqlite3.Connection, name: str, wanted: str | None) -> str:
     return matches[0]
 
 
-def _read(database: sqlite3.Connection, name: str, options: TableOptions) -> Table:
+def _read(database: sqlite3.Connection, options: TableOptions, findings: Findings) -> Reader:
     database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, MAX_ROW_BYTES)
     database.execute("PRAGMA trusted_schema = OFF")
     # One transaction, so that the count and the rows come from the same moment.
     database.execute("BEGIN")
-    table = _choose(database, name, options.table)
+    table = _choose(database, findings.name, options.table)
     identifier = '"' + table.replace('"', '""') + '"'
-    where = f"{name}, table {quoted(table)}"
+    where = findings.name = f"{findings.name}, table {quoted(table)}"
     (size,) = database.execute(f"SELECT count(*) FROM {identifier}").fetchone()
     if not size:
-        raise no_rows(where)
+        raise findings.no_rows()
     cursor = database.execute(f"SELECT * FROM {identifier}")
     columns: list[str] = [description[0] for description in cursor.description]
     check_columns(columns, where)
     key_index = find_key(columns, options.key, where)
-    notes = [] if options.table else [f"read the table {quoted(table)}"]
+    if not options.table:
+        findings.notes.append(f"read the table {quoted(table)}")
     read = 0
     blobs = False
 
@@ -101,15 +111,15 @@ def _read(database: sqlite3.Connection, name: str, options: TableOptions) -> Tab
             for read, values in enumerate(cursor, 1):
                 row = [value if type(value) is str else text(value) for value in values]
                 key = row[key_index]
-                if key is None or len(key) > SHORT_KEY or not key.strip():
-                    if is_blank(row):
-                        continue
-                    check_key(key, columns[key_index], f"{where}, row {read}")
+                if (key is None or len(key) > SHORT_KEY or not key.strip()) and (
+                    is_blank(row) or not has_key(key, columns[key_index], read, findings)
+                ):
+                    continue
                 yield row
         except sqlite3.Error as error:
-            raise _unreadable(f"{where}, row {read + 1}", error) from None
+            raise _unreadable(findings.at(read + 1), error) from None
         if blobs:
-            notes.append("blobs are published as lower-case hexadecimal")
+            findings.notes.append("blobs are published as lower-case hexadecimal")
 
-    findings = findings_of(where, notes, options)
-    return make_table(columns, key_index, rows(), findings, size, lambda: read, options, "sqlite")
+    settled = replace(options, table=table)
+    return Reader(columns, key_index, rows(), lambda: read, size, lambda: read, settled)

@@ -1,11 +1,12 @@
 """What every reader of tables returns, and the rules for names and keys that they share."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-
 from starpir.errors import InputError
+from starpir.formats.keys import KeyType
 from starpir.limits import MAX_COLUMN_NAME_BYTES, MAX_COLUMNS, MAX_KEY_BYTES
 from starpir.text import byte_size, printable
 
@@ -19,7 +20,11 @@ SHORT_KEY = MAX_KEY_BYTES // 12
 
 @dataclass(frozen=True)
 class TableOptions:
-    """Settles what cannot be detected. None means "detect"."""
+    """Settles what cannot be detected. None means "detect".
+
+    `expect` comes from an earlier reading. It says whether the keys were "values", such as
+    domains or hashes, or any "text", so that a server's error message is not taken for the list.
+    """
 
     key: str | None = None
     encoding: str | None = None
@@ -32,6 +37,11 @@ class TableOptions:
     skip_bad_rows: bool = False
     comments: str | None = None
     subdomains: bool = False
+    expect: str | None = None
+
+    @property
+    def typed(self) -> bool:
+        return self.key_type not in (None, KeyType.TEXT)
 
 
 @dataclass(frozen=True)
@@ -52,52 +62,11 @@ class Table:
     size: int
     position: Callable[[], int]
     format: str
-    key_type: str
+    key_type: KeyType
     end_index: int | None
     reject: Callable[[str], None]
     warnings: list[str]
     reading: TableOptions
-
-
-def make_table(
-    columns: list[str],
-    key_index: int,
-    rows: Iterator[Row],
-    findings: Findings,
-    size: int,
-    position: Callable[[], int],
-    reading: TableOptions,
-    kind: str,
-) -> Table:
-    def counted() -> Iterator[Row]:
-        count = 0
-        for count, row in enumerate(rows, 1):
-            findings.current = count
-            yield row
-        findings.finish(count)
-
-    end = None if reading.key_end is None else find_key(columns, reading.key_end, findings.name)
-    key_type = reading.key_type or "text"
-    return Table(
-        columns,
-        key_index,
-        counted(),
-        findings.notes,
-        size,
-        position,
-        kind,
-        key_type,
-        end,
-        findings.reject,
-        findings.warnings,
-        reading,
-    )
-
-
-def findings_of(name: str, notes: list[str], options: TableOptions) -> Findings:
-    findings = Findings(name, options.skip_bad_rows, "row")
-    findings.notes = notes
-    return findings
 
 
 def quoted(text: str) -> str:
@@ -113,7 +82,7 @@ def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
-def find_key(columns: Sequence[str], key: str | None, where: str) -> int:
+def find_key(columns: Sequence[str], key: str | None, where: str, flag: str = "--key") -> int:
     """The index of the column that `key` names. A lone column needs no naming."""
     if key is None:
         if len(columns) == 1:
@@ -123,8 +92,14 @@ def find_key(columns: Sequence[str], key: str | None, where: str) -> int:
         i for i, name in enumerate(columns) if fold(name) == fold(key)
     ]
     if not matches:
+        parts = set(map(fold, re.split("[,;+]", key)))
+        if len(parts) > 1 and parts <= set(map(fold, columns)):
+            raise InputError(
+                f"{where}: {quoted(key)} names several columns, and a table has one key column; "
+                f"give {flag} one of them, or add a column that joins them"
+            )
         raise InputError(
-            f"{where}: there is no column {quoted(key)}; give --key one of {listed(columns)}"
+            f"{where}: there is no column {quoted(key)}; give {flag} one of {listed(columns)}"
         )
     if len(matches) > 1:
         raise InputError(f"{where}: {len(matches)} columns are named {quoted(key)}; rename one")
@@ -153,23 +128,25 @@ def check_columns(names: Sequence[str], where: str) -> None:
             )
 
 
-def no_rows(where: str) -> InputError:
-    return InputError(f"{where}: there are no rows; check that the export is complete")
-
-
 def is_blank(row: Row) -> bool:
     return not any(cell and not cell.isspace() for cell in row)
 
 
-def check_key(key: str | None, column: str, where: str) -> None:
+def has_key(key: str | None, column: str, number: int, findings: Findings) -> bool:
+    """Whether a row could be found by `key`. If not, it is a bad row."""
     key = (key or "").strip()
     if not key:
-        raise InputError(
-            f"{where}: the key column {quoted(column)} is empty, so the row could never be "
-            "found; fill it in, remove the row or choose another --key"
+        findings.bad_row(
+            number,
+            f"the key column {quoted(column)} is empty",
+            "fill it in, choose another --key",
         )
+        return False
     if len(unicodedata.normalize("NFC", key).encode()) > MAX_KEY_BYTES:
-        raise InputError(
-            f"{where}: the key {quoted(key)} is longer than {byte_size(MAX_KEY_BYTES)}; "
-            "shorten it or choose another --key"
+        findings.bad_row(
+            number,
+            f"the key {quoted(key)} is longer than {byte_size(MAX_KEY_BYTES)}",
+            "shorten it, choose another --key",
         )
+        return False
+    return True

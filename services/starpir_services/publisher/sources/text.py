@@ -1,10 +1,10 @@
-"""Turns a file, gzipped or not, into lines of valid Unicode. The one place that decodes."""
+"""Turns a file into lines of valid Unicode. The one place that decodes."""
 
 import codecs
-import gzip
 import io
-import zlib
+import re
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import chain
 from typing import BinaryIO
 
@@ -13,6 +13,7 @@ from starpir.limits import KIB, MAX_ROW_BYTES
 from starpir.text import byte_size
 
 from .codepages import choose_code_page
+from .findings import Findings
 from .table import check_unicode, quoted
 
 BLOCK_BYTES = 256 * KIB
@@ -25,37 +26,36 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# What joining files leaves at the start of a line: one's Ctrl-Z and the next one's mark.
+_SEAM = re.compile(r"(?<![^\r\n])(?:\x1a*\ufeff+|\x1a+(?=[\r\n]))|\x1a+(?=[\r\n]*\Z)")
 
 
 def read_blocks(file: BinaryIO, name: str) -> Iterator[bytes]:
-    """The file's bytes from its start, unzipped. Several of these may share one file."""
+    """The file's bytes from its start. Several of these may share one file."""
     offset = 0
     try:
-        file.seek(0)
-        zipped = file.read(2) == b"\x1f\x8b"
-        with gzip.GzipFile(fileobj=file, mode="rb") as unzipped:
-            while True:
-                file.seek(offset)
-                block = (unzipped if zipped else file).read(BLOCK_BYTES)
-                offset = file.tell()
-                if not block:
-                    return
-                yield block
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(
-            f"{name}: the gzip data is damaged or cut short ({error}); get a complete copy"
-        ) from None
+        while True:
+            file.seek(offset)
+            if not (block := file.read(BLOCK_BYTES)):
+                return
+            offset += len(block)
+            yield block
     except OSError as error:
         raise InputError(f"{name}: cannot read it ({error.strerror}); check the file") from None
 
 
-def _count_lines(text: str) -> int:
+def split_lines(block: str) -> Iterator[str]:
+    """Lines with their ends. Unlike `str.splitlines`, this knows only CR and LF."""
+    return io.StringIO(block, newline="")
+
+
+def count_lines(text: str) -> int:
     if "\r" not in text:
         return text.count("\n")
     return text.count("\n") + text.count("\r") - text.count("\r\n")
 
 
-def _marked_encoding(head: bytes) -> str | None:
+def marked_encoding(head: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
@@ -66,7 +66,7 @@ def _marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def _named_encoding(name: str) -> str:
+def named_encoding(name: str) -> str:
     try:
         "a".encode(name)
         return codecs.lookup(name).name
@@ -78,35 +78,45 @@ def _named_encoding(name: str) -> str:
 
 
 class Text:
-    """The lines of a file, with their line ends. `sample` holds the first block of them.
+    """The text of a file, which can be read any number of times.
 
     A reader stores in `done` the last line of each row that it finishes. That is how a row
-    that never ends is noticed before it fills the memory.
+    that never ends is noticed before it fills the memory. `joined` says that the text read so
+    far shows where files were joined.
     """
 
-    def __init__(self, file: BinaryIO, name: str, size: int, encoding: str | None) -> None:
-        self.name = name
+    def __init__(self, file: BinaryIO, size: int, encoding: str | None, findings: Findings) -> None:
+        self.findings = findings
+        self.at = findings.at
         self.size = size
-        self.notes: list[str] = []
         self.done = 0
+        self.joined = False
         self._file = file
-        self._encoding = None if encoding is None else _named_encoding(encoding)
-        blocks = self._whole_lines()
-        self.sample = next(blocks, "")
-        self.lines: Iterator[str] = chain.from_iterable(
-            io.StringIO(block, newline="") for block in chain([self.sample], blocks)
-        )
+        self._named = None if encoding is None else named_encoding(encoding)
+        self._known = self._choose(next(self._bytes(), b""))
+        self.head = next(self.decoded(), "")
 
-    def at(self, line: int) -> str:
-        return f"{self.name}, line {line}"
+    @cached_property
+    def sample(self) -> str:
+        """The first lines, without a last one that has no line end."""
+        return next(self.blocks(), "")
+
+    @cached_property
+    def start(self) -> str:
+        """The first lines; of a short file, all of them."""
+        return "".join(self.blocks()) if self.size <= BLOCK_BYTES else self.sample
+
+    def lines(self) -> Iterator[str]:
+        return chain.from_iterable(map(split_lines, self.blocks()))
 
     def position(self) -> int:
         return self.size if self._file.closed else min(self._file.tell(), self.size)
 
-    def _whole_lines(self) -> Iterator[str]:
+    def blocks(self) -> Iterator[str]:
+        """Runs of whole lines."""
         parts: list[str] = []
         done, unfinished = 0, 0
-        for block in self._decoded():
+        for block in self.decoded():
             unfinished = unfinished if self.done == done else 0
             done = self.done
             if unfinished > MAX_ROW_BYTES:
@@ -118,19 +128,17 @@ class Text:
             end = max(block.rfind("\n"), block.rfind("\r")) + 1
             if end:
                 lines, parts = "".join([*parts, block[:end]]), []
-                yield lines
+                yield self._without_seams(lines)
             parts.append(block[end:])
-        yield "".join(parts)
+        yield self._without_seams("".join(parts))
 
-    def _decoded(self) -> Iterator[str]:
+    def decoded(self) -> Iterator[str]:
         """Decoded blocks, never split between CR and LF."""
-        blocks = read_blocks(self._file, self.name)
-        head = next(blocks, b"")
-        known = self._choose(head)
-        encoding = known or "utf-8"
+        blocks = self._bytes()
+        encoding = self._known or "utf-8"
         decoder = codecs.getincrementaldecoder(encoding)()
-        line, held, undecided, first = 1, "", known is None, True
-        for block in chain([head], blocks, [b""]):
+        line, held, undecided, first = 1, "", self._known is None, True
+        for block in chain(blocks, [b""]):
             state = decoder.getstate()
             try:
                 text = decoder.decode(block, final=not block)
@@ -138,8 +146,9 @@ class Text:
                 if not undecided:
                     raise self._undecodable(error, encoding, line, held) from None
                 # All was ASCII so far, which every code page reads alike.
-                encoding, note = choose_code_page(read_blocks(self._file, self.name), self.at)
-                self.notes.append(note)
+                encoding, doubt = choose_code_page(self._bytes(), self.at)
+                self._known = encoding
+                self.findings.warnings.append(doubt)
                 decoder, undecided = codecs.getincrementaldecoder(encoding)(), False
                 try:
                     text = decoder.decode(state[0] + block, final=not block)
@@ -149,15 +158,24 @@ class Text:
             text = text.lstrip("\ufeff") if first else held + text
             text, held = (text[:-1], "\r") if block and text.endswith("\r") else (text, "")
             self._check(text, line)
-            line, first = line + _count_lines(text), False
+            line, first = line + count_lines(text), False
             yield text
 
+    def _without_seams(self, lines: str) -> str:
+        if "\ufeff" in lines or "\x1a" in lines:
+            lines, seams = _SEAM.subn("", lines)
+            self.joined = self.joined or seams > 0
+        return lines
+
+    def _bytes(self) -> Iterator[bytes]:
+        return read_blocks(self._file, self.findings.name)
+
     def _choose(self, head: bytes) -> str | None:
-        marked = _marked_encoding(head)
-        named = self._encoding
+        marked = marked_encoding(head)
+        named = self._named
         if named is None:
             if marked not in (None, "utf-8"):
-                self.notes.append(f"read as {marked}")
+                self.findings.notes.append(f"read as {marked}")
             return marked
         if marked is not None and marked.startswith(named.removesuffix("-sig")):
             return marked
@@ -170,22 +188,22 @@ class Text:
 
     def _check(self, text: str, line: int) -> None:
         if "\0" in text:
-            line += _count_lines(text[: text.index("\0")])
+            line += count_lines(text[: text.index("\0")])
             raise InputError(
                 f"{self.at(line)}: there is a zero byte, so this is damaged or not text; "
                 "remove it, or name the right --encoding (utf-16-le, for example)"
             )
         # Only unusual codecs, such as UTF-7, let lone surrogates through.
-        if self._encoding is not None:
+        if self._named is not None:
             try:
                 text.encode()
             except UnicodeEncodeError as error:
-                check_unicode(text, self.at(line + _count_lines(text[: error.start])))
+                check_unicode(text, self.at(line + count_lines(text[: error.start])))
 
     def _undecodable(self, error: UnicodeError, encoding: str, line: int, held: str) -> InputError:
         what = "the text is"
         if isinstance(error, UnicodeDecodeError):
-            line += _count_lines(held + error.object[: error.start].decode(encoding, "replace"))
+            line += count_lines(held + error.object[: error.start].decode(encoding, "replace"))
             what = f"the byte 0x{error.object[error.start]:02X} is"
         return InputError(
             f"{self.at(line)}: {what} not valid {encoding}; correct the line, or name the "
