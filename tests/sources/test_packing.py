@@ -96,7 +96,7 @@ def test_standard_input(pipe_in, tmp_path):
     pipe_in(b"")
     with (
         open_table("-", TableOptions()) as table,
-        pytest.raises(InputError, match="input: .*no rows"),
+        pytest.raises(InputError, match=r"input: .*no rows"),
     ):
         list(table.rows)
 
