@@ -84,8 +84,9 @@ static bool scan_is_right(size_t tables, size_t groups, size_t rounds, size_t wi
     struct coefficients by = {query, {(ptrdiff_t)(slots * stripes), (ptrdiff_t)stripes, 1}};
     struct grid sums = {out, (ptrdiff_t)columns, rows, columns};
     struct grouping grouping = {(uint8_t *)group_of, sizeof group_of[0], tables, groups};
-    bool right = groups == 1 ? starpir_scan(&ISA, &share, by, first, sums)
-                             : starpir_scan_groups(&ISA, &share, by, grouping, first, sums) == SCANNED;
+    bool right = groups > 1
+                     ? starpir_scan_groups(&ISA, &share, by, grouping, first, sums) == SCANNED
+                     : starpir_scan(&ISA, &share, by, first, sums);
     right &= memcmp(out, expected, rows * columns) == 0;
     free(data), free(query), free(out), free(expected);
     return right;

@@ -14,12 +14,14 @@ def test_every_line_is_measured():
     need(native_backends(), "the C kernel")
     need(isal.library(), "ISA-L")
     lines = list(scan.run(2 * MIB))
-    assert len({line.name for line in lines}) == 16
+    assert len({line.name for line in lines}) == 17
     assert all(line.ratio > 0 if isinstance(line, Line) else "cores" in line.name for line in lines)
 
 
-def test_a_wrong_answer_is_noticed():
+@pytest.mark.parametrize("grouped", [False, True])
+def test_a_wrong_answer_is_noticed(grouped):
     work = scan.Workload.over(np.random.default_rng(0).integers(0, 256, 9000, np.uint8), 1, 500, 2)
+    work = work.grouped(2, 3) if grouped else work
     answer = work.check(work.scan())
     answer[1, -1] ^= 1
     with pytest.raises(WrongResultError):

@@ -72,7 +72,7 @@ def place(grouping: Grouping, wanted: Sequence[int]) -> Placed | None:
 
 
 def _least_rounds(items: int, grouping: Grouping) -> int:
-    """By simulation, two to five times what a placement takes: more as free groups get scarce."""
+    """By simulation, twice what a placement takes or more. That grows as free groups get scarce."""
     if items <= grouping.tables:
         return 1
     total = grouping.tables * grouping.groups

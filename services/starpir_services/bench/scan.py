@@ -6,16 +6,18 @@ import os
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from starpir import field
 from starpir.errors import InputError
-from starpir.field import Bytes, Offsets
+from starpir.field import Bytes, Groups, Offsets
 from starpir.field.dispatch import NativeBackend, native_backends
 from starpir.limits import KIB, MIB
+from starpir.scheme.bound import least_groups
+from starpir.scheme.groups import SEED_BYTES, Grouping
 from starpir_services.bench import isal
 from starpir_services.bench.measure import Line, Skipped, best_seconds, require
 
@@ -30,6 +32,7 @@ MANY_OUTPUTS_BYTES = 256 * MIB
 CHECKED_COLUMNS = 24
 # What a node stores of a 64 KiB file at k = 4.
 FILE_ROW = 16_402
+GROUPED_ITEMS, GROUPED_TABLES = 1024, 4
 WIDTHS = {"4 KiB": 4 * KIB, "64 KiB": 64 * KIB, "1 MiB": MIB}
 # Streams, bytes of prefetch, and the cache level to prefetch into.
 READS = [
@@ -49,6 +52,8 @@ class Workload:
     offsets: Offsets
     query: Bytes
     width: int
+    groups: Groups | None = None
+    groups_per_table: int = 1
 
     @classmethod
     def over(cls, memory: Bytes, shortest: int, longest: int, outputs: int) -> "Workload":
@@ -59,20 +64,30 @@ class Workload:
         query = rng.integers(0, 256, (outputs, len(offsets) - 1, 1), np.uint8)
         return cls(memory[: offsets[-1]], offsets, query, longest)
 
+    def grouped(self, tables: int, count: int) -> "Workload":
+        groups = Grouping(tables, count, bytes(SEED_BYTES)).of_range(0, self.query.shape[1])
+        return replace(self, groups=groups, groups_per_table=count)
+
     def scan(self, outputs: slice = slice(None), part: int = 0, parts: int = 1) -> Bytes:
         a, b = (self.query.shape[1] * edge // parts for edge in (part, part + 1))
         query = self.query[outputs, a:b]
-        out = np.zeros((len(query), self.width), np.uint8)
-        field.scan(self.data, self.offsets[a : b + 1], query, self.width, 0, out)
+        groups = None if self.groups is None else self.groups[:, a:b]
+        out = np.zeros((self.groups_per_table * len(query), self.width), np.uint8)
+        field.scan(self.data, self.offsets[a : b + 1], query, self.width, 0, out, groups)
         return out
 
     def check(self, answer: Bytes) -> Bytes:
         """Recomputes columns spread over the whole width, without the kernel."""
         offsets = self.offsets.astype(np.intp)
+        groups = np.zeros((1, len(offsets) - 1), np.intp) if self.groups is None else self.groups
+        rounds = len(self.query) // len(groups)
+        tables, s = np.divmod(np.arange(len(self.query))[:, None], rounds)
+        rows = (tables * self.groups_per_table + groups[tables[:, 0]]) * rounds + s
         for column in np.linspace(0, self.width - 1, CHECKED_COLUMNS, dtype=np.intp):
             places = offsets[:-1] + column
             stored = self.data.take(places, mode="clip") * (places < offsets[1:])
-            expected = np.bitwise_xor.reduce(field.MUL[self.query[:, :, 0], stored], axis=1)
+            expected = np.zeros(len(answer), np.uint8)
+            np.bitwise_xor.at(expected, rows, field.MUL[self.query[:, :, 0], stored])
             require(np.array_equal(answer[:, column], expected), "The scan")
         return answer
 
@@ -179,6 +194,13 @@ def _mapped_file(memory: Bytes, read: PlainRead) -> Line:
     return read.compare(f"Scan of a mapped file, S=1, rows of {FILE_ROW} B", work, 0.75)
 
 
+def _grouped(memory: Bytes, read: PlainRead) -> Line:
+    tables, count = GROUPED_TABLES, least_groups(GROUPED_ITEMS, GROUPED_TABLES)
+    work = Workload.over(memory, 700, 1300, 2 * tables).grouped(tables, count)
+    name = f"Scan for {GROUPED_ITEMS} items in {tables} tables, S=2, ragged rows of 1 kB ± 30%"
+    return read.compare(name, work, 0.2)
+
+
 def _against_reads(memory: Bytes, read: PlainRead) -> Iterator[Line | Skipped]:
     for outputs, target in ((1, 0.9), (2, 0.75)):
         for label, width in WIDTHS.items():
@@ -191,6 +213,7 @@ def _against_reads(memory: Bytes, read: PlainRead) -> Iterator[Line | Skipped]:
     ):
         yield read.compare(f"Scan, S=1, {label}", Workload.over(memory, shortest, longest, 1), 0.75)
     yield _mapped_file(memory, read)
+    yield _grouped(memory[:MANY_OUTPUTS_BYTES], read)
     name = "Scan on two cores, S=1, rows of 64 KiB"
     if (os.cpu_count() or 1) < 2:
         yield Skipped(name, "This machine has one core.")

@@ -12,7 +12,7 @@
 #include "slots.h"
 
 enum {
-    BLOCK_BYTES = 6 << 20,
+    BLOCK_BYTES = 6 << 20, /* from 4 to 12 MiB it makes little difference */
     BLOCK_ROWS = 16 << 10,
     MOST_LINES = MEMBER_COLUMNS / LINE,
 };
@@ -22,7 +22,7 @@ struct sorter {
     struct member by_length[BLOCK_ROWS];
     struct member by_group[BLOCK_ROWS + MEMBERS_AHEAD];
     uint32_t group_of[BLOCK_ROWS];
-    /* The end of the data, with room to read a whole line from its last byte. */
+    /* Copies of the rows that end the data, with room to read a whole line from any byte. */
     uint8_t tail[MEMBER_COLUMNS + 2 * LINE];
     uint32_t places[]; /* one for each group of a table */
 };
@@ -88,8 +88,8 @@ static void sort_by_group(struct sorter *sorter, struct coefficients query, size
     for (size_t i = 0; i < count; i++) {
         const struct member *from = &sorter->by_length[i];
         const uint8_t *coefficient = query.data + (ptrdiff_t)from->slot * query.strides[1];
-        sorter->by_group[sorter->places[sorter->group_of[i]]++] =
-            (struct member){from->row, from->slot, from->length, {*coefficient, coefficient[second]}};
+        sorter->by_group[sorter->places[sorter->group_of[i]]++] = (struct member){
+            from->row, from->slot, from->length, {coefficient[0], coefficient[second]}};
     }
     for (size_t i = 0; i < MEMBERS_AHEAD; i++) sorter->by_group[count + i] = sorter->by_length[0];
 }

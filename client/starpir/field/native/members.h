@@ -9,7 +9,7 @@ enum { ABREAST = 4 };
 
 typedef vec member_sums[MEMBER_COLUMNS / LINE][2][VECS];
 
-/* Where `ragged`, a row may have ended. Its last line is then read again, and masked. */
+/* Where `ragged`, a row may have ended. A line from its last byte is then read, and masked. */
 TARGET INLINE void add_member_line(const struct member *members, const struct member *ahead,
                                    factor (*by)[2], size_t count, size_t line, vec (*to)[VECS],
                                    int outputs, bool ragged) {

@@ -91,9 +91,10 @@ static PyObject *scan(PyObject *self, PyObject *args) {
         struct share share = {views[2].buf, (size_t)views[2].len, views[3].buf,
                               (size_t)views[1].shape[1], (size_t)views[1].shape[2],
                               (uint64_t)width};
+        const uint64_t first = (uint64_t)column;
         Py_BEGIN_ALLOW_THREADS
-        if (grouped) outcome = starpir_scan_groups(isa, &share, by, grouping, (uint64_t)column, out);
-        else if (starpir_scan(isa, &share, by, (uint64_t)column, out)) outcome = SCANNED;
+        if (grouped) outcome = starpir_scan_groups(isa, &share, by, grouping, first, out);
+        else if (starpir_scan(isa, &share, by, first, out)) outcome = SCANNED;
         Py_END_ALLOW_THREADS
     }
     release_views(views, 5);
