@@ -20,3 +20,8 @@ def test_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_tests_that_the_security_model_names_exist():
+    named = re.findall(r"`(\w+/test_\w+\.py)`", (ROOT / "docs/security.md").read_text())
+    assert named and [name for name in named if not (ROOT / "tests" / name).exists()] == []

@@ -1,24 +1,25 @@
 """The SDK for asyncio. `Client` in starpir.client runs these same classes."""
 
 import asyncio
+import itertools
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Self, Unpack
 
 from starpir import status
+from starpir.background import offload
 from starpir.config.party import ClientConfig, config_path
 from starpir.engine import survey
+from starpir.engine.cache import CachedVersion
+from starpir.engine.call import Call
 from starpir.engine.options import Options
-from starpir.engine.session import Session, Wish
+from starpir.engine.retrieval import Targets, retrieve
+from starpir.engine.session import Session
 from starpir.errors import InputError
 from starpir.formats.manifest import Kind, VerifiedManifest
 from starpir.formats.names import check_label
 from starpir.formats.table import Search, TableInfo
 from starpir.results import DatasetInfo, Lookup, Report, Retrieval, Row, no_such_item
-from starpir.transport.calls import Deadline
-
-# No item has an empty name, so this label opens nothing.
-_NOTHING = Wish(0, "")
 
 
 class AsyncClient:
@@ -47,9 +48,11 @@ class AsyncClient:
 
     async def datasets(self, *, timeout: float | None = None) -> list[DatasetInfo]:
         deadline = self._session.begin(timeout)
-        newest = await survey.newest_of_each(self._session.channels, deadline)
-        values = (manifest.value for manifest in newest.values())
-        return [DatasetInfo.of(value) for value in values if value.kind is not Kind.DELETED]
+        policy = self._session.policy({})
+        offers = await survey.every_dataset(self._session.channels, policy, deadline)
+        offered = (manifest.value for offer in offers.values() for manifest in offer)
+        newest = {each.name: each for each in sorted(offered, key=lambda v: (v.name, v.rank))}
+        return [DatasetInfo.of(each) for each in newest.values() if each.kind is not Kind.DELETED]
 
     async def status(self, *, probe: bool = False, timeout: float | None = None) -> status.Status:
         """Every node's and the beacon's state. `probe` audits a random slot of each dataset."""
@@ -62,18 +65,18 @@ class AsyncDataset:
         self.name = name
 
     async def info(self, *, timeout: float | None = None) -> DatasetInfo:
-        manifest = await self._session.catalog.resolve(self.name, self._session.begin(timeout))
-        return DatasetInfo.of(manifest.value)
+        version = await Call(self._session, self.name, {"timeout": timeout}).choose()
+        return DatasetInfo.of(version.manifest.value)
 
     async def names(self, *, timeout: float | None = None) -> list[str]:
         """Every item's name. The list is public, and fetching it costs no credit."""
-        deadline = self._session.begin(timeout)
+        call = Call(self._session, self.name, {"timeout": timeout})
 
-        async def work(manifest: VerifiedManifest, _: bool) -> list[str]:
-            self._require_folder(manifest)
-            return list((await self._session.catalog.names(manifest, deadline)).listed)
+        async def attempt(version: CachedVersion) -> list[str]:
+            self._require_folder(version.manifest)
+            return list((await call.names(version)).listed)
 
-        return await self._session.on_newest(self.name, deadline, work)
+        return await call.on_newest(attempt)
 
     async def get(self, name: str, **options: Unpack[Options]) -> bytes:
         return (await self.get_many([name], **options))[0]
@@ -95,18 +98,21 @@ class AsyncDataset:
         since staying quiet would tell the nodes something about it.
         """
         wanted = _texts(names, "names")
+        found: list[int | None] = []
 
-        async def locate(manifest: VerifiedManifest, deadline: Deadline) -> Sequence[Wish]:
-            self._require_folder(manifest)
-            known = await self._session.catalog.names(manifest, deadline)
-            indices = map(known.find, wanted)
-            return [_NOTHING if at is None else Wish(at, known.listed[at]) for at in indices]
+        async def locate(call: Call, version: CachedVersion) -> Targets:
+            self._require_folder(version.manifest)
+            known = await call.names(version)
+            found[:] = map(known.find, wanted)
+            # No item has an empty name, so that label opens nothing.
+            labels = ["" if at is None else known.listed[at] for at in found]
+            return Targets([at or 0 for at in found], labels)
 
-        outcome = await self._session.fetch(self.name, locate, options)
-        if _NOTHING in outcome.wishes:
-            raise no_such_item(self.name, outcome.wishes.index(_NOTHING), len(wanted))
-        report = Report.of(outcome)
-        return [Retrieval(fetched, report) for fetched in outcome.fetched]
+        retrieved = await retrieve(self._session, self.name, locate, options)
+        if None in found:
+            raise no_such_item(self.name, found.index(None), len(wanted))
+        report, keys = Report.of(retrieved), retrieved.keys or itertools.repeat(None)
+        return [Retrieval(*each, report) for each in zip(retrieved.slots, keys, strict=False)]
 
     async def lookup(self, key: str, **options: Unpack[Options]) -> list[Row]:
         """Every row with this key; an empty list if there is none."""
@@ -126,13 +132,19 @@ class AsyncDataset:
         wanted = _texts(keys, "keys")
         searches: list[Search] = []
 
-        async def locate(manifest: VerifiedManifest, _: Deadline) -> Sequence[Wish]:
-            search = Search(self._require_table(manifest), manifest.value.slot_count, wanted)
-            searches[:] = [search]
-            return list(map(Wish, search.indices, search.labels))
+        async def locate(_: Call, version: CachedVersion) -> Targets:
+            table, buckets = (
+                self._require_table(version.manifest),
+                version.manifest.value.slot_count,
+            )
+            # Keys take about as long to parse and hash as this many bytes to decode.
+            searches[:] = [
+                await offload(4000 * len(wanted), lambda: Search(table, buckets, wanted))
+            ]
+            return Targets(searches[0].indices, searches[0].labels)
 
-        outcome = await self._session.fetch(self.name, locate, options)
-        return Lookup(searches[0], outcome)
+        retrieved = await retrieve(self._session, self.name, locate, options)
+        return Lookup(searches[0], retrieved)
 
     def _require_folder(self, manifest: VerifiedManifest) -> None:
         if manifest.value.folder is None:

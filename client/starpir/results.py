@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from starpir import files, limits
-from starpir.engine.exchange import Fetched
-from starpir.engine.session import Outcome
+from starpir.engine.retrieval import Retrieved
 from starpir.errors import InvalidKeyError, NotFoundError
 from starpir.formats import seal
 from starpir.formats.manifest import Manifest
+from starpir.formats.slot import VerifiedSlot
 from starpir.formats.table import Row as Row
 from starpir.formats.table import Search
 from starpir.transport.faults import Cause
@@ -93,21 +93,21 @@ class Report:
     seconds: float
 
     @classmethod
-    def of(cls, outcome: Outcome) -> Self:
-        tally = outcome.tally
-        wrong = {node for node, fault in tally.faults.items() if fault.cause is Cause.WRONG}
-        lying = tally.lying | wrong
+    def of(cls, retrieved: Retrieved) -> Self:
+        stats = retrieved.stats
+        wrong = {node for node, fault in stats.faults.items() if fault.cause is Cause.WRONG}
+        lying = stats.lying | wrong
         return cls(
-            version=outcome.manifest.value.version.hex(),
-            serial=outcome.manifest.value.serial,
+            version=retrieved.manifest.value.version.hex(),
+            serial=retrieved.manifest.value.serial,
             lying=sorted(lying),
-            suspect=sorted(tally.suspect - lying),
-            silent=sorted(tally.faults.keys() - lying),
-            faults={node: tally.faults[node].reason for node in sorted(tally.faults)},
-            uploaded_bytes=tally.uploaded,
-            downloaded_bytes=tally.downloaded,
-            rate=tally.useful / tally.downloaded if tally.downloaded else 0.0,
-            seconds=outcome.seconds,
+            suspect=sorted(stats.suspect - lying),
+            silent=sorted(stats.faults.keys() - lying),
+            faults={node: stats.faults[node].reason for node in sorted(stats.faults)},
+            uploaded_bytes=stats.uploaded,
+            downloaded_bytes=stats.downloaded,
+            rate=stats.useful / stats.downloaded if stats.downloaded else 0.0,
+            seconds=retrieved.seconds,
         )
 
     def as_dict(self) -> dict[str, Any]:
@@ -121,8 +121,9 @@ class Report:
 class Retrieval:
     """One verified item of a folder."""
 
-    def __init__(self, fetched: Fetched, report: Report) -> None:
-        self._fetched = fetched
+    def __init__(self, slot: VerifiedSlot, key: bytes | None, report: Report) -> None:
+        self._slot = slot
+        self._key = key
         self.report = report
 
     @functools.cached_property
@@ -131,7 +132,7 @@ class Retrieval:
 
     def chunks(self) -> Iterator[bytes | memoryview]:
         """The content in pieces, so that a large item need not be in memory at once."""
-        content, key = self._fetched.slot.content, self._fetched.key
+        content, key = self._slot.content, self._key
         if key is not None:
             return seal.open_item(key, content)
         step = limits.CHUNK_BYTES
@@ -150,19 +151,18 @@ class Lookup:
     is neither listed nor absent, and is not in `rows`.
     """
 
-    def __init__(self, search: Search, outcome: Outcome) -> None:
+    def __init__(self, search: Search, retrieved: Retrieved) -> None:
         self._search = search
-        self._outcome = outcome
+        self._retrieved = retrieved
         self.invalid: Mapping[str, str] = search.invalid
-        self.report = Report.of(outcome)
+        self.report = Report.of(retrieved)
 
     @functools.cached_property
     def rows(self) -> Mapping[str, list[Row]]:
         """Each valid key as it was given, with its rows: the most specific first, and then in the
         order of the source."""
-        fetched = self._outcome.fetched
-        keys = [each.key for each in fetched if each.key is not None]
-        return self._search.rows([each.slot.content for each in fetched], keys or None)
+        contents = [slot.content for slot in self._retrieved.slots]
+        return self._search.rows(contents, self._retrieved.keys)
 
     def require_valid(self) -> dict[str, list[Row]]:
         """`rows`, or InvalidKeyError with them and with the invalid keys."""

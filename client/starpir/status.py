@@ -7,9 +7,12 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from starpir import text
-from starpir.engine.session import Session, Wish
+from starpir.engine.cache import CachedVersion
+from starpir.engine.call import Call
+from starpir.engine.retrieval import Targets, retrieve
+from starpir.engine.session import Session
 from starpir.errors import DeniedError, Error, NotFoundError
-from starpir.formats.manifest import Kind, Manifest, VerifiedManifest
+from starpir.formats.manifest import Kind, Manifest
 from starpir.formats.ticket import MAX_SKEW_SECONDS
 from starpir.results import Report
 from starpir.transport import calls
@@ -198,16 +201,16 @@ def _enter_status(server: Server, status: storage_pb2.ServerStatus, sent: float)
 
 
 async def _probe(session: Session, dataset: str, timeout: float | None) -> Probe:
-    async def anywhere(manifest: VerifiedManifest, _: calls.Deadline) -> Sequence[Wish]:
-        return [Wish(secrets.randbelow(manifest.value.slot_count), "")]
+    async def anywhere(_: Call, version: CachedVersion) -> Targets:
+        return Targets([secrets.randbelow(version.manifest.value.slot_count)], [""])
 
     try:
-        outcome = await session.fetch(dataset, anywhere, {"audit": True, "timeout": timeout})
+        retrieved = await retrieve(session, dataset, anywhere, {"audit": True, "timeout": timeout})
     except (DeniedError, NotFoundError) as error:
         return Probe(dataset, None, str(error), skipped=True)
     except Error as error:
         return Probe(dataset, None, str(error))
-    return Probe(dataset, Report.of(outcome), None)
+    return Probe(dataset, Report.of(retrieved), None)
 
 
 def _enter_verdicts(probe: Probe, nodes: list[Server]) -> None:

@@ -4,7 +4,7 @@ import hashlib
 import json
 import subprocess
 import sys
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,8 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
 from starpir import field
-from starpir.engine.batch import Batch
+from starpir.engine.decoding import SlotDecoder
+from starpir.engine.versions import VersionPolicy
 from starpir.errors import FormatError, InputError, InvalidKeyError, UnavailableError
 from starpir.formats import bucket, manifest, names, oprf, seal, slot, ticket
 from starpir.formats.keys import KeyRules, KeyType
@@ -79,10 +80,12 @@ def run_decoding(case, file):
     p = Params(*case["params"])
     out = np.empty((1, p.padded_bytes(case["slot_bytes"])), np.uint8)
     shape = Shape(p, 1, case["slot_bytes"])
-    batch = Batch(public(file["publisher_key"]), raw(file["version"]), shape, [case["index"]], out)
+    batch = SlotDecoder(
+        public(file["publisher_key"]), raw(file["version"]), shape, [case["index"]], out
+    )
     for node, answer in enumerate(case["answers"], 1):
         if answer:
-            batch.add(node, array(answer).reshape(p.S, -1))
+            batch.add_new({node: array(answer).reshape(p.S, -1)})
     while (progress := batch.step(final=True)) is not Progress.DONE:
         if progress is Progress.WAITING:
             raise UnavailableError
@@ -129,6 +132,33 @@ def run_versions(case, _):
         for each in (case["a"], case["b"])
     )
     return (a > b) - (a < b)
+
+
+def run_choices(case, _):
+    cluster = Params(*case["cluster"])
+    policy = VersionPolicy(cluster, case["b"], case["r"], case["floor"])
+    versions = {
+        each["serial"]: replace(
+            plain(replace(cluster, k=1, b=each["b"], r=each["r"]), each["serial"]),
+            version=bytes([each["serial"]]),
+            kind=Kind.DELETED if each["form"] == "deleted" else Kind.FOLDER,
+            mode=Mode.SEALED if each["form"] == "masked" else Mode.PLAIN,
+        )
+        for each in case["versions"]
+    }
+
+    def decide(step, serial=None, age=None, lacking=None, offers=(), **counts):
+        if step == "survey":
+            return policy.survey([[versions[each] for each in offer] for offer in offers], **counts)
+        return {
+            "reuse": lambda: policy.may_reuse(versions[serial], age),
+            "restart": lambda: policy.may_restart(versions[serial], lacking),
+            "choice": lambda: policy.choice() and policy.choice().serial,
+            "follows newer": lambda: policy.follows_newer,
+            "pay": policy.note_payment,
+        }[step]()
+
+    return [decide(**step) for step in case["steps"]]
 
 
 def run_names(case, _):

@@ -300,7 +300,7 @@ def in_padding(data):
 def test_no_selective_failure(grid, monkeypatch, script, spares):
     """With the order of asking fixed, all that the nodes see is equal for every item."""
     monkeypatch.setattr("secrets.SystemRandom.shuffle", lambda self, order: None)
-    monkeypatch.setattr("starpir.engine.roster._LATE_SECONDS", 1e5)
+    monkeypatch.setattr("starpir.engine.scheduler._LATE_SECONDS", 1e5)
     trust = {"b": 1, "r": 1} if spares else {"t": 4, "b": 0, "r": 0}
     views = []
     for name in FILES:

@@ -2,45 +2,35 @@
 
 import contextlib
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Sequence
 
+from starpir.engine.call import Call
 from starpir.errors import Error, FormatError, UnavailableError
 from starpir.formats import oprf
 from starpir.formats.manifest import VerifiedManifest
 from starpir.formats.shape import Shape
 from starpir.transport import calls
-from starpir.transport.beacon import BeaconCaller
-from starpir.transport.channels import Channels
 from starpir.v1 import beacon_pb2 as pb
 from starpir.v1.beacon_pb2_grpc import TicketServiceStub
-from starpir.v1.manifest_pb2 import SignedManifest
 from starpir.v1.ticket_pb2 import SignedTicket
 
 # A ticket older than this is asked for again before it is sent. That is free.
 _RENEW_SECONDS = 20
 
 
-class Purchase:
-    def __init__(self, channels: Channels, beacon: BeaconCaller, deadline: calls.Deadline) -> None:
-        self._channels = channels
-        self._beacon = beacon
-        self._deadline = deadline
+class TicketPurchase:
+    def __init__(self, call: Call, manifest: VerifiedManifest) -> None:
+        self._call = call
+        self._manifest = manifest
         self._request = pb.IssueTicketRequest()
         self._response = pb.IssueTicketResponse()
         self._asked = 0.0
 
     async def buy(
-        self,
-        manifest: VerifiedManifest,
-        shape: Shape,
-        commitments: Sequence[bytes],
-        labels: Sequence[str],
-        move_to: Callable[[SignedManifest], None] | None,
+        self, shape: Shape, commitments: Sequence[bytes], labels: Sequence[str]
     ) -> list[bytes]:
-        """The items' keys, if they are sealed.
-
-        With `move_to`, a replaced version is not paid for: it gets the newer one, and raises.
-        """
+        """The items' keys, if they are sealed."""
+        manifest, policy = self._manifest, self._call.policy
         version, seal = manifest.value.version, manifest.value.seal
         blindings = [oprf.Blinding(version, label) for label in labels] if seal else []
         self._request = pb.IssueTicketRequest(
@@ -48,21 +38,22 @@ class Purchase:
             shape=shape.message(),
             commitments=commitments,
             blinded=[blinding.element for blinding in blindings],
-            only_newest=move_to is not None,
+            only_newest=policy.follows_newer,
         )
         await self._ask()
         response, public_key = self._response, seal.public_key if seal else b""
         try:
-            if move_to and response.HasField("newer"):
-                move_to(response.newer)
-                raise FormatError("It named an older version as newer.")
+            if response.HasField("newer"):
+                self._call.hear_of_newer(manifest, response.newer)
+                raise FormatError("It named a newer version unasked.")
+            policy.note_payment()
             if len(response.evaluations) != len(blindings):
                 raise FormatError("It sent the wrong number of evaluations.")
             pairs = zip(blindings, response.evaluations, strict=True)
             return [blinding.item_key(proof, public_key) for blinding, proof in pairs]
         except FormatError as error:
             raise UnavailableError(
-                f"The beacon gave a bad reply. {error} Tell the owner."
+                f"The beacon gave a bad reply ({str(error).rstrip('.')}). Tell the owner."
             ) from None
 
     async def ticket(self) -> SignedTicket:
@@ -74,8 +65,8 @@ class Purchase:
 
     async def _ask(self) -> None:
         def attempt(address: str, timeout: float) -> Awaitable[pb.IssueTicketResponse]:
-            stub = self._channels.beacon(address, TicketServiceStub)
+            stub = self._call.channels.beacon(address, TicketServiceStub)
             return calls.reply(stub.IssueTicket(self._request, timeout=timeout))
 
-        self._response = await self._beacon.call(attempt, self._deadline)
+        self._response = await self._call.beacon.call(attempt, self._call.deadline)
         self._asked = time.monotonic()

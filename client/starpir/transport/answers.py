@@ -1,6 +1,6 @@
 """Sends one node its query and takes in its answer, within a size known in advance."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
@@ -16,14 +16,15 @@ from starpir.v1.peer_pb2 import AnswerPartRequest
 from starpir.v1.storage_pb2 import AnswerRequest, AnswerResponse
 
 Request = TypeVar("Request", AnswerRequest, AnswerPartRequest)
+Allocator = Callable[[int, int], Bytes]
 
 # A retrieval whose answers are larger than this keeps them in temporary files.
 _IN_MEMORY_BYTES = 96 * limits.MIB
 
 
-def allocator(shape: Shape, spool: Path | None) -> Callable[[int, int], Bytes]:
-    """Makes the (rows, columns) arrays of one retrieval."""
-    if shape.rows * shape.columns * shape.params.n <= _IN_MEMORY_BYTES:
+def allocator(shapes: Iterable[Shape], spool: Path | None) -> Allocator:
+    """Makes the (rows, columns) arrays of requests whose answers are held together."""
+    if sum(each.rows * each.columns * each.params.n for each in shapes) <= _IN_MEMORY_BYTES:
         return lambda rows, columns: np.empty((rows, columns), np.uint8)
     return lambda rows, columns: files.spool(rows * columns, spool).reshape(rows, columns)
 
@@ -56,7 +57,7 @@ class AnswerStub:
 class Assembly:
     """One node's answer, built from messages that must each have exactly the right size."""
 
-    def __init__(self, shape: Shape, allocate: Callable[[int, int], Bytes]) -> None:
+    def __init__(self, shape: Shape, allocate: Allocator) -> None:
         self._shape = shape
         self._allocate = allocate
         self._chunks = shape.chunks()

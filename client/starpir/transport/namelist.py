@@ -37,11 +37,12 @@ async def fetch_names(
     manifest: VerifiedManifest,
     deadline: calls.Deadline,
     responsive: Sequence[int] = (),
+    budget: int | None = None,
     give_up: bool = True,
 ) -> list[str]:
     """A folder's names from whichever node first delivers them whole.
 
-    With `give_up`, it stops once too many nodes lack the version for a retrieval to work.
+    With `give_up`, it stops once more than `budget` nodes lack the version.
     """
     expected = manifest.value.folder
     if expected is None:
@@ -49,7 +50,7 @@ async def fetch_names(
     others = [node for node in channels.party.description.numbers if node not in responsive]
     secrets.SystemRandom().shuffle(others)
     ask = functools.partial(_read_names, channels, manifest, expected, deadline)
-    spare = manifest.value.params.spare
+    spare = manifest.value.params.spare if budget is None else budget
     waiting = [*responsive, *others]
     hedge = _HEDGE_SECONDS + expected.names_bytes / _HEDGE_BYTES_PER_SECOND
     async with Fanout(ask, deadline) as fanout:

@@ -113,7 +113,7 @@ class Publisher:
         )
         with contextlib.ExitStack() as stack:
             self._refuse_own_secrets(source)
-            opened = _open(source, reading, ignore_case, stack)
+            opened = _open(source, reading, ignore_case, self._config.spool, stack)
             table = opened if isinstance(opened, sources.Table) else None
             sealed = sealed or (symmetric and table is not None)
             mode = Mode.SEALED if sealed else Mode.SYMMETRIC if symmetric else Mode.PLAIN
@@ -211,12 +211,16 @@ class Publisher:
 
 
 def _open(
-    source: Source, reading: sources.TableOptions, ignore_case: bool, stack: contextlib.ExitStack
+    source: Source,
+    reading: sources.TableOptions,
+    ignore_case: bool,
+    spool: Path | None,
+    stack: contextlib.ExitStack,
 ) -> sources.Folder | sources.Table:
     read_folder: Callable[[], sources.Folder]
     if isinstance(source, str | os.PathLike):
         if source == "-" or not os.path.isdir(source):
-            return stack.enter_context(sources.open_table(source, reading))
+            return stack.enter_context(sources.open_table(source, reading, spool))
         read_folder = functools.partial(sources.read_folder, source)
     elif isinstance(source, Mapping):
         read_folder = functools.partial(sources.folder_from_mapping, source)

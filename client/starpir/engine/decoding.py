@@ -1,7 +1,8 @@
 """Decodes a batch's items from the answers so far, with the signature as the judge."""
 
 import functools
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Self
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
@@ -12,7 +13,7 @@ from starpir.formats.shape import Shape
 from starpir.scheme.decode import Decoder, Progress
 
 
-class Batch:
+class SlotDecoder:
     """`out` has one row of padded slot for each index."""
 
     def __init__(
@@ -32,10 +33,21 @@ class Batch:
             for index, row in zip(indices, out, strict=True)
         ]
 
-    def add(self, node: int, answer: Bytes) -> None:
-        self.nodes.add(node)
-        for item, decoder in enumerate(self._decoders):
-            decoder.add(node, answer[item * self._rounds : (item + 1) * self._rounds])
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Frees the answers now: the decoders and this object refer to each other."""
+        self._decoders.clear()
+
+    def add_new(self, answers: Mapping[int, Bytes]) -> bool:
+        """Takes the answers that it does not have yet, and says whether there were any."""
+        fresh = sorted(answers.keys() - self.nodes)
+        self.nodes.update(fresh)
+        for node in fresh:
+            for item, decoder in enumerate(self._decoders):
+                decoder.add(node, answers[node][item * self._rounds : (item + 1) * self._rounds])
+        return bool(fresh)
 
     def step(self, final: bool = False) -> Progress:
         """Goes on until every item is verified, or one candidate is not."""
@@ -56,10 +68,6 @@ class Batch:
             lying.update(blame.lying)
             suspect.update(blame.suspect)
         return lying, suspect - lying
-
-    def close(self) -> None:
-        """Frees the answers now: the decoders and this object refer to each other."""
-        self._decoders.clear()
 
     def _accept(self, index: int, padded: Bytes) -> bool:
         try:

@@ -1,5 +1,6 @@
 """Decides which nodes to ask, and when. It never learns what they are asked for."""
 
+import asyncio
 import secrets
 import time
 from collections import Counter
@@ -7,6 +8,7 @@ from collections.abc import Collection
 from typing import Any
 
 from starpir.scheme.params import Params
+from starpir.transport.calls import Deadline
 from starpir.transport.fanout import Fanout
 from starpir.transport.faults import Cause
 
@@ -15,7 +17,7 @@ _RETRY_PAUSES = (0.05, 0.2, 0.8)
 _LATE_SECONDS = 0.5
 
 
-class Roster:
+class NodeScheduler:
     """Asks everyone, or if thrifty just enough. Nodes that were down or busy are a reserve."""
 
     def __init__(
@@ -45,8 +47,21 @@ class Roster:
         lost = sum(not self._may_retry(node) for node in self._fanout.faults)
         return lost > self._params.spare
 
+    async def wait_for_more(self, deadline: Deadline) -> bool:
+        """Reinforces, and waits for something to change. False if nothing more can come."""
+        if not deadline.left or self.hopeless:
+            return False
+        pause = self.reinforce()
+        if self._fanout.pending:
+            await self._fanout.wait(deadline.left if pause is None else min(pause, deadline.left))
+        elif pause is not None:
+            await asyncio.sleep(min(pause, deadline.left))
+        else:
+            return False
+        return True
+
     def reinforce(self) -> float | None:
-        """Brings in nodes, as the answers so far do not verify.
+        """Brings in nodes, as the answers so far will not do.
 
         Returns the seconds until it should be called again, or None if there is nobody left.
         """

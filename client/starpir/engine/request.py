@@ -1,0 +1,210 @@
+"""One request to each node: queries out, answers in, slots verified."""
+
+import asyncio
+import os
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from starpir.background import offload
+from starpir.engine.call import Call
+from starpir.engine.decoding import SlotDecoder
+from starpir.engine.scheduler import NodeScheduler
+from starpir.engine.tickets import TicketPurchase
+from starpir.errors import Error, UnavailableError
+from starpir.field import Bytes
+from starpir.formats import ticket
+from starpir.formats.manifest import VerifiedManifest
+from starpir.formats.shape import Shape
+from starpir.formats.slot import VerifiedSlot
+from starpir.scheme.decode import Progress
+from starpir.scheme.query import Queries
+from starpir.transport import answers, calls
+from starpir.transport.fanout import Fanout
+from starpir.transport.faults import Cause, too_many
+from starpir.v1 import storage_pb2 as pb
+
+Result = TypeVar("Result")
+
+# Once a retrieval is lost, the other nodes get this long to show why.
+_EXPLAIN_SECONDS = 0.5
+
+
+class Request:
+    """`slots` and, if the items are sealed, `keys` have an entry for each item in the end."""
+
+    def __init__(
+        self,
+        call: Call,
+        manifest: VerifiedManifest,
+        shape: Shape,
+        indices: Sequence[int],
+        queries: Queries,
+        allocate: answers.Allocator,
+    ) -> None:
+        self.slots: list[VerifiedSlot] = []
+        self.keys: list[bytes] = []
+        self._call = call
+        self._manifest = manifest
+        self._shape = shape
+        self._indices = indices
+        self._queries: Queries | None = queries
+        self._allocate = allocate
+        self._query_bytes = shape.query_bytes(manifest.value.slot_count)
+        self._salts: dict[int, bytes] = {}
+        self._purchase: TicketPurchase | None = None
+        self._fanout = Fanout(self._ask, call.deadline)
+
+    @classmethod
+    async def build(
+        cls,
+        call: Call,
+        manifest: VerifiedManifest,
+        shape: Shape,
+        indices: Sequence[int],
+        allocate: answers.Allocator,
+    ) -> "Request":
+        slots = manifest.value.slot_count
+        queries = await offload(
+            shape.query_bytes(slots), lambda: Queries(shape.params, slots, indices)
+        )
+        return cls(call, manifest, shape, indices, queries, allocate)
+
+    async def buy_ticket(self, labels: Sequence[str]) -> None:
+        nodes = range(1, self._shape.params.n + 1)
+        self._salts = {node: os.urandom(ticket.SALT_BYTES) for node in nodes}
+
+        def commit() -> list[bytes]:
+            return [ticket.commit(self._salts[j], self._query(j).reshape(-1).data) for j in nodes]
+
+        commitments = await offload(len(nodes) * self._query_bytes, commit)
+        self._purchase = TicketPurchase(self._call, self._manifest)
+        self.keys = await self._purchase.buy(self._shape, commitments, labels)
+
+    async def gather_until_verified(self) -> None:
+        """Decodes as the answers arrive, and brings in more nodes while they do not verify."""
+        call, params = self._call, self._shape.params
+        thrifty = bool(call.options.get("thrifty"))
+        with self._decoder() as decoder:
+            async with self._fanout as fanout:
+                nodes = NodeScheduler(
+                    fanout, params, call.deadline.left, thrifty, call.session.shunned
+                )
+                refused = 0
+                while True:
+                    refused = 0 if decoder.add_new(fanout.replies) else refused
+                    progress = await self._step(decoder)
+                    if progress is Progress.DONE:
+                        break
+                    if progress is Progress.MORE and call.deadline.left and not nodes.hopeless:
+                        refused += 1
+                        # One more answer is then cheaper than a long search.
+                        if refused > params.K:
+                            nodes.reinforce()
+                        await (fanout.wait(0) if fanout.pending else asyncio.sleep(0))
+                    elif not await nodes.wait_for_more(call.deadline):
+                        await fanout.finish(_EXPLAIN_SECONDS)
+                        raise self._failure(decoder, progress)
+                if thrifty:
+                    call.stats.stragglers.update(fanout.pending)
+            # The stragglers are cancelled by now, so no node can time what follows.
+            await self._conclude(decoder)
+
+    async def gather_all(self, seconds: float) -> None:
+        """Waits for every node. What it does depends on who answered, never on what they sent."""
+        params, until = self._shape.params, self._call.deadline.within(seconds)
+        async with self._fanout as fanout:
+            nodes = NodeScheduler(fanout, params, until.left, False, ())
+            while len(fanout.replies) < params.n - params.r and await nodes.wait_for_more(until):
+                pass
+            await fanout.finish(_EXPLAIN_SECONDS if nodes.hopeless else until.left)
+            # The requests to come can spare time, but none can do without K answers.
+            while len(fanout.replies) < params.K and await nodes.wait_for_more(self._call.deadline):
+                pass
+            if nodes.hopeless or len(fanout.replies) < params.K:
+                raise self._too_few()
+            await fanout.give_up()
+        self._call.stats.faults |= fanout.faults
+        self._queries = None
+
+    async def verify_gathered(self, deadline: calls.Deadline) -> None:
+        with self._decoder() as decoder:
+            decoder.add_new(self._fanout.replies)
+            while (progress := await self._step(decoder)) is not Progress.DONE:
+                if progress is Progress.WAITING or not deadline.left:
+                    # Not a VersionGoneError, or the next call would show that this one failed.
+                    raise UnavailableError(str(self._failure(decoder, progress)))
+                await asyncio.sleep(0)
+            await self._conclude(decoder)
+
+    def _decoder(self) -> SlotDecoder:
+        shape, publisher = self._shape, self._call.channels.party.description.publisher_key
+        out = self._allocate(shape.batch, shape.params.padded_bytes(shape.slot_bytes))
+        return SlotDecoder(publisher, self._manifest.value.version, shape, self._indices, out)
+
+    async def _step(self, decoder: SlotDecoder) -> Progress:
+        enough = len(decoder.nodes) >= self._shape.params.K
+        return await self._offload(decoder.step) if enough else Progress.WAITING
+
+    async def _conclude(self, decoder: SlotDecoder) -> None:
+        stats, fanout, shape = self._call.stats, self._fanout, self._shape
+        decoder.add_new(fanout.replies)
+        silent = [node for node, fault in fanout.faults.items() if fault.cause is not Cause.WRONG]
+        lying, suspect = await self._offload(lambda: decoder.blame(silent))
+        stats.lying |= lying
+        stats.suspect |= suspect
+        stats.faults |= fanout.faults
+        stats.useful += shape.batch * shape.params.padded_bytes(shape.slot_bytes)
+        self.slots, self._queries = decoder.slots, None
+        fanout.replies.clear()
+
+    def _too_few(self) -> Error:
+        params = self._shape.params
+        what = f"Too many nodes failed: {params.K} of {params.n} must answer"
+        return too_many(self._fanout.faults, what, params.spare)
+
+    def _failure(self, decoder: SlotDecoder, progress: Progress) -> Error:
+        params = self._shape.params
+        if len(decoder.nodes) < params.K:
+            return self._too_few()
+        if progress is Progress.MORE:
+            what = "The time ran out in the search for answers that verify; raise the timeout"
+        else:
+            # Raises if it was the search's budget that ran out.
+            decoder.step(final=True)
+            what = f"The answers of {len(decoder.nodes)} nodes do not verify: more than "
+            what += f"{params.spare} nodes are lying or down"
+            what += ", or the beacon's masks are wrong" if self._purchase else ""
+        return too_many(self._fanout.faults, what, params.spare)
+
+    async def _offload(self, work: Callable[[], Result]) -> Result:
+        return await offload(self._shape.batch * (self._shape.slot_bytes + 50_000), work)
+
+    def _query(self, node: int) -> Bytes:
+        if self._queries is None:
+            raise RuntimeError("the request has ended")
+        return self._queries.for_node(node)
+
+    async def _ask(self, node: int) -> Bytes:
+        """Asking again sends the same bytes."""
+        call, stats = self._call, self._call.stats
+        query = await offload(self._query_bytes, lambda: self._query(node))
+        first = pb.AnswerRequest(
+            manifest=self._manifest.message(),
+            shape=self._shape.message(),
+            ticket=await self._purchase.ticket() if self._purchase else None,
+            salt=self._salts.get(node, b""),
+        )
+        stub = call.channels.node(node, answers.AnswerStub)
+        stream = stub.start(first, query, self._shape, call.deadline.left)
+        assembly = answers.Assembly(self._shape, self._allocate)
+        stats.uploaded += query.size
+        async with calls.replies(stream) as messages:
+            async for message in messages:
+                if message.HasField("newer"):
+                    call.hear_of_newer(self._manifest, message.newer)
+                data = message.data
+                assembly.add(data)
+                stats.downloaded += len(data)
+                if progress := call.options.get("progress"):
+                    progress(min(stats.downloaded, stats.expected), stats.expected)
+        return assembly.whole()
