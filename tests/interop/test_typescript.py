@@ -16,7 +16,7 @@ from pathlib import Path
 import grpc
 import pytest
 
-from starpir.formats.bucket import normalise
+from starpir.formats.keys.text import normalise
 from starpir.v1 import storage_pb2 as pb
 from starpir.v1.storage_pb2_grpc import StorageServiceStub
 from starpir_services import LocalCluster
@@ -130,7 +130,13 @@ def test_a_symmetric_file_and_a_sealed_key_with_a_liar_and_a_dead_node(cluster, 
 def test_listing(call):
     listed = {each["name"]: each for each in call(None, "list")}
     assert listed["symmetric"]["mode"] == "symmetric"
-    assert listed["vendors"]["table"] == {"columns": [*ROWS[0]], "key": "id", "ignoreCase": True}
+    assert listed["vendors"]["table"] == {
+        "columns": [*ROWS[0]],
+        "key": "id",
+        "ignoreCase": True,
+        "keyType": "text",
+        "subdomains": False,
+    }
     assert call("vendors", "info") == listed["vendors"]
     assert sorted(call("plain", "names")) == sorted(FILES)
 
@@ -373,7 +379,7 @@ def test_new_versions_are_followed_and_old_ones_refused(cluster, call):
 def test_both_clients_fold_every_character_alike(project):
     script = """
         import { readFileSync } from "node:fs";
-        import { normalise } from "./node_modules/starpir/dist/src/formats/keys.js";
+        import { normalise } from "./node_modules/starpir/dist/src/formats/keys/text.js";
         const keys = JSON.parse(readFileSync(0, "utf8")).filter((key) => !/\\p{Cn}/u.test(key));
         console.log(JSON.stringify(keys.map((key) => [key, normalise(key, true)])));
     """

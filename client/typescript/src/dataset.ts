@@ -1,14 +1,12 @@
-import type { Fetched } from "./engine/exchange.js";
 import type { Options, Timeout } from "./engine/options.js";
 import type { Session } from "./engine/session.js";
-import { InputError, NotFoundError } from "./errors.js";
-import { bucketOf, entriesOf, unpackRow, type Row } from "./formats/bucket.js";
-import { normalise } from "./formats/keys.js";
-import type { Manifest, Table } from "./formats/manifest.js";
+import { InputError, InvalidKeyError, NotFoundError } from "./errors.js";
+import type { Row } from "./formats/bucket.js";
+import type { Manifest } from "./formats/manifest.js";
 import { DATASET_NAME } from "./formats/names.js";
-import { openItem, openRows } from "./formats/seal.js";
-import { MAX_LABEL_BYTES } from "./limits.js";
-import { infoOf, reportOf, type DatasetInfo, type Retrieval } from "./results.js";
+import { openItem } from "./formats/seal.js";
+import { Search, type TableInfo } from "./formats/table.js";
+import { infoOf, reportOf, type DatasetInfo, type Lookup, type Retrieval } from "./results.js";
 import { printable } from "./text.js";
 
 /** Items are opened only after a call's last request, as the time that takes depends on them. */
@@ -86,48 +84,43 @@ export class Dataset {
     return { data, report: reportOf(outcome) };
   }
 
-  /** Every row with this key; none if it is absent. */
+  /** Every row that matches this key; none if it is absent. An invalid key is an InvalidKeyError. */
   async lookup(key: string, options?: Options): Promise<Row[]> {
     return (await this.lookupMany([key], options)).get(key) ?? [];
   }
 
+  /** Each key's rows. If some keys are invalid, the InvalidKeyError holds the others' rows. */
   async lookupMany(keys: Iterable<string>, options?: Options): Promise<Map<string, Row[]>> {
-    return (await this.retrieveRows(keys, options)).data;
+    const { data, invalid } = await this.retrieveRows(keys, options);
+    if (!invalid.size) return data;
+    // The keys stay out of the message, which callers may log.
+    const [reason] = invalid.values();
+    const which =
+      invalid.size > 1 ? `${invalid.size} keys are invalid, the first` : "A key is invalid,";
+    throw new InvalidKeyError(`${which} as ${reason}.`, invalid, data);
   }
 
-  /** Each key costs one bucket, also if it is absent, repeated or shares its bucket. */
-  async retrieveRows(
-    keys: Iterable<string>,
-    options: Options = {},
-  ): Promise<Retrieval<Map<string, Row[]>>> {
+  /** Each key costs the same, also if it is absent, invalid, repeated or shares its bucket. */
+  async retrieveRows(keys: Iterable<string>, options: Options = {}): Promise<Lookup> {
     const wanted = texts(keys, "keys");
     const outcome = await this.#session.fetch(this.name, options, (manifest) => {
-      const table = tableOf(manifest);
-      return wanted.map((key) => {
-        const normalised = normalise(key, table.ignoreCase);
-        const label = Buffer.byteLength(normalised) <= MAX_LABEL_BYTES ? normalised : "";
-        return { index: bucketOf(table.salt, label, manifest.slotCount), label };
-      });
+      const search = new Search(tableOf(manifest), wanted);
+      return search
+        .indices(manifest.slotCount)
+        .map((index, at) => ({ index, label: search.labels[at] }));
     });
-    const table = tableOf(outcome.manifest);
-    const data = new Map(wanted.map((key, i) => [key, rowsIn(outcome.fetched[i], table)]));
-    return { data, report: reportOf(outcome) };
+    const search = new Search(tableOf(outcome.manifest), wanted);
+    const data = search.rows(
+      outcome.fetched.map(({ content }) => content),
+      outcome.fetched.flatMap(({ key }) => key ?? []),
+    );
+    return { data, invalid: search.invalid, report: reportOf(outcome) };
   }
 }
 
-function tableOf({ name, table }: Manifest): Table {
+function tableOf({ name, table }: Manifest): TableInfo {
   if (!table) throw new InputError(`'${name}' is a folder, so it has no keys. Use get.`);
   return table;
-}
-
-function rowsIn({ content, key, label }: Fetched, table: Table): Row[] {
-  const entries = entriesOf(content);
-  const column = table.columns[table.keyColumn];
-  return (key ? openRows(key, entries) : entries)
-    .map((entry) => unpackRow(entry, table.columns))
-    .filter(
-      (row) => Object.hasOwn(row, column) && normalise(row[column], table.ignoreCase) === label,
-    );
 }
 
 function texts(values: unknown, what: string): string[] {

@@ -9,6 +9,33 @@ export class NotFoundError extends StarpirError {}
 /** Bad arguments or parameters. */
 export class InputError extends StarpirError {}
 
+/** A key is not valid for its table's key type, so it is neither listed nor absent. */
+export class InvalidKeyError extends InputError {
+  readonly #invalid: Map<string, string>;
+  readonly #rows: Map<string, Record<string, string>[]>;
+
+  constructor(
+    message: string,
+    invalid = new Map<string, string>(),
+    rows = new Map<string, Record<string, string>[]>(),
+  ) {
+    super(message);
+    // Not as properties, which logging an error would print.
+    this.#invalid = invalid;
+    this.#rows = rows;
+  }
+
+  /** The reason for each invalid key of the lookup. */
+  get invalid(): Map<string, string> {
+    return this.#invalid;
+  }
+
+  /** The results of its other keys. */
+  get rows(): Map<string, Record<string, string>[]> {
+    return this.#rows;
+  }
+}
+
 /** A configuration, key or certificate that cannot be used. */
 export class ConfigError extends InputError {}
 

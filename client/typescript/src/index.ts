@@ -3,4 +3,5 @@ export { Dataset } from "./dataset.js";
 export type { Options, Timeout } from "./engine/options.js";
 export * from "./errors.js";
 export type { Row } from "./formats/bucket.js";
-export type { DatasetInfo, Report, Retrieval } from "./results.js";
+export type { KeyType } from "./formats/keys/rules.js";
+export type { DatasetInfo, Lookup, Report, Retrieval } from "./results.js";

@@ -8,7 +8,9 @@ export const MAX_SLOT_BYTES = 4 * GIB + 2 * MIB;
 export const MAX_NAMES_BYTES = 256 * MIB;
 export const MAX_MANIFEST_BYTES = 256 * KIB;
 export const MAX_DATASETS = 4096;
-export const MAX_LABEL_BYTES = 48 * KIB;
+export const MAX_KEY_BYTES = 16 * KIB;
+// Case folding can triple the length of a key.
+export const MAX_LABEL_BYTES = 3 * MAX_KEY_BYTES;
 
 export const MAX_BATCH = 256;
 export const MAX_ANSWER_ROWS = 4096;

@@ -1,4 +1,6 @@
 import type { Outcome } from "./engine/session.js";
+import type { Row } from "./formats/bucket.js";
+import { probesOf, type KeyType } from "./formats/keys/rules.js";
 import type { Kind, Manifest, Mode } from "./formats/manifest.js";
 import { hex } from "./formats/wire.js";
 
@@ -13,7 +15,19 @@ export interface DatasetInfo {
   /** A folder's files, or a table's buckets. */
   readonly slots: number;
   readonly slotBytes: number;
-  readonly table: { columns: string[]; key: string; ignoreCase: boolean } | undefined;
+  /** The slots that one key or item takes, and its price in credits unless the dataset is plain. */
+  readonly probes: number;
+  readonly table:
+    | {
+        columns: string[];
+        key: string;
+        ignoreCase: boolean;
+        keyType: KeyType;
+        subdomains: boolean;
+        /** The column that ends a range of addresses. */
+        keyEnd: string | undefined;
+      }
+    | undefined;
 }
 
 /** How a retrieval went. A node that was merely not needed is in none of the lists. */
@@ -39,6 +53,12 @@ export interface Retrieval<Data> {
   readonly report: Report;
 }
 
+/** `data` has each valid key as it was given, with its rows, the most specific first. */
+export interface Lookup extends Retrieval<Map<string, Row[]>> {
+  /** The reason for each key that is not valid for the key type, and so not in `data`. */
+  readonly invalid: Map<string, string>;
+}
+
 export function infoOf(manifest: Manifest): DatasetInfo {
   const { name, kind, mode, slotBytes, table } = manifest;
   const { n, k, t, b, r } = manifest.params;
@@ -51,10 +71,14 @@ export function infoOf(manifest: Manifest): DatasetInfo {
     params: { n, k, t, b, r },
     slots: manifest.slotCount,
     slotBytes,
+    probes: table ? probesOf(table.keys) : 1,
     table: table && {
       columns: [...table.columns],
       key: table.columns[table.keyColumn],
-      ignoreCase: table.ignoreCase,
+      ignoreCase: table.keys.ignoreCase,
+      keyType: table.keys.type,
+      subdomains: table.keys.subdomains,
+      keyEnd: table.endColumn === undefined ? undefined : table.columns[table.endColumn],
     },
   };
 }

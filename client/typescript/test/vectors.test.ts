@@ -5,15 +5,18 @@ import { readdirSync, readFileSync } from "node:fs";
 import { test } from "node:test";
 import { ristretto255_oprf } from "@noble/curves/ed25519.js";
 import { Batch } from "../src/engine/batch.js";
-import { FormatError, InputError, UnavailableError } from "../src/errors.js";
+import { VersionPolicy, type Version } from "../src/engine/versions.js";
+import { FormatError, InputError, InvalidKeyError, UnavailableError } from "../src/errors.js";
 import { bucketOf, entriesOf, unpackRow } from "../src/formats/bucket.js";
-import { normalise } from "../src/formats/keys.js";
+import { parseKey, soughtUnder, type KeyRules, type KeyType } from "../src/formats/keys/rules.js";
+import { normalise } from "../src/formats/keys/text.js";
 import { compare, verifyManifest } from "../src/formats/manifest.js";
 import { Names } from "../src/formats/names.js";
 import { Blinding } from "../src/formats/oprf.js";
 import { openItem, openRows } from "../src/formats/seal.js";
 import { largestBatch, Shape } from "../src/formats/shape.js";
 import { verifySlot } from "../src/formats/slot.js";
+import { Search } from "../src/formats/table.js";
 import { digest, publicKey, sha256 } from "../src/formats/tags.js";
 import { commit, verifyTicket } from "../src/formats/ticket.js";
 import { hex } from "../src/formats/wire.js";
@@ -26,8 +29,15 @@ type Json = Record<string, unknown>;
 
 const FOLDER = new URL("../../../../protos/vectors/", import.meta.url);
 const raw = (text: unknown) => Buffer.from(text as string, "hex");
-const paramsOf = (c: Json) => new Params(...(c.params as [number, number, number, number, number]));
+const paramsOf = (c: Json) =>
+  new Params(...((c.params ?? c.cluster) as [number, number, number, number, number]));
 const letters = ({ n, k, t, b, r }: Params) => [n, k, t, b, r];
+const rulesOf = (c: Json): KeyRules => ({
+  type: c.key_type as KeyType,
+  ignoreCase: false,
+  subdomains: Boolean(c.subdomains),
+  levels: c.levels as number[][],
+});
 
 const RUNNERS: Record<string, (c: Json, file: Json) => unknown> = {
   field(c) {
@@ -121,6 +131,56 @@ const RUNNERS: Record<string, (c: Json, file: Json) => unknown> = {
     }));
     return compare(a, b);
   },
+  choices(c) {
+    const cluster = paramsOf(c);
+    const policy = new VersionPolicy<Version>(cluster, Number(c.b), Number(c.r), Number(c.floor));
+    const version = (serial: unknown): Version => {
+      const { b, r, form } = (c.versions as Json[]).find((each) => each.serial === serial) ?? {};
+      return {
+        serial: BigInt(Number(serial)),
+        createdUnixNanos: 0n,
+        version: Uint8Array.of(Number(serial)),
+        kind: form === "deleted" ? "deleted" : "folder",
+        mode: form === "masked" ? "sealed" : "plain",
+        params: new Params(cluster.n, 1, cluster.t, Number(b), Number(r)),
+      };
+    };
+    const steps: Record<string, (step: Json) => unknown> = {
+      survey: ({ offers, denied, pending, waited }) =>
+        policy.survey(
+          (offers as number[][]).map((offer) => offer.map(version)),
+          Number(denied),
+          Number(pending),
+          Boolean(waited),
+        ),
+      reuse: ({ serial, age }) => policy.mayReuse(version(serial), Number(age)),
+      restart: ({ serial, lacking }) => policy.mayRestart(version(serial), Number(lacking)),
+      choice: () => policy.choice() && Number(policy.choice()?.serial),
+      "follows newer": () => policy.followsNewer,
+      pay() {
+        policy.notePayment();
+      },
+    };
+    return (c.steps as Json[]).map((step) => steps[String(step.step)](step) ?? null);
+  },
+  spellings: (c) => soughtUnder(rulesOf(c), parseKey(rulesOf(c), String(c.key))).join(" and "),
+  lookups(c, file) {
+    const table = {
+      columns: file.columns as string[],
+      keyColumn: 0,
+      endColumn: c.end_column as number | undefined,
+      salt: Buffer.alloc(16),
+      keys: rulesOf(c),
+    };
+    const search = new Search(table, [String(c.key)]);
+    const rows = search
+      .rows(
+        search.labels.map(() => raw(c.content)),
+        [],
+      )
+      .get(String(c.key));
+    return { labels: search.labels, rows: rows?.map((row) => Object.values(row)) ?? null };
+  },
   names(c) {
     const names = new Names(raw(c.list), Number(c.count));
     const found = (c.find as string[]).map((name) => names.find(name) ?? null);
@@ -159,6 +219,7 @@ function outcome(run: () => unknown): Json {
     return { expect: run() };
   } catch (error) {
     if (error instanceof FormatError) return { fails: error.reason };
+    if (error instanceof InvalidKeyError) return { fails: "invalid" };
     if (error instanceof InputError) return { fails: "input" };
     if (error instanceof UnavailableError) return { fails: "unavailable" };
     throw error;

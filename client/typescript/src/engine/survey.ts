@@ -1,7 +1,7 @@
 /** Asks the nodes which versions they have, and stops as soon as the replies settle it. */
 
 import { FormatError } from "../errors.js";
-import type { Manifest } from "../formats/manifest.js";
+import { MAX_FORMAT, type Manifest } from "../formats/manifest.js";
 import { StorageService } from "../gen/starpir/v1/storage_pb.js";
 import { MAX_DATASETS } from "../limits.js";
 import { stream, unary, type Line } from "../transport/calls.js";
@@ -57,7 +57,7 @@ export function offers(
 export async function listings(network: Network, deadline: Deadline): Promise<Manifest[]> {
   const ask = async (line: Line) => {
     const found = new Map<string, Manifest>();
-    await stream(line, StorageService.method.listDatasets, [{}], (reply) => {
+    await stream(line, StorageService.method.listDatasets, [{ maxFormat: MAX_FORMAT }], (reply) => {
       const manifest = network.manifest(reply.manifest);
       if (found.has(manifest.name) || found.size >= MAX_DATASETS) {
         throw new FormatError("it listed a dataset twice, or too many");

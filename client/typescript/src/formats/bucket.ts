@@ -7,9 +7,10 @@ export type Row = Record<string, string>;
 
 const SEPARATOR = 0xff;
 const ABSENT = 0xfe;
+const SECOND_COPY = 0xfd;
 
-export function bucketOf(salt: Uint8Array, normalised: string, buckets: number): number {
-  const hash = digest("bucket", salt, Buffer.from(normalised)).readUInt32BE();
+export function bucketOf(salt: Uint8Array, label: string, buckets: number): number {
+  const hash = digest("bucket", salt, Buffer.from(label)).readUInt32BE();
   return Number((BigInt(hash) * BigInt(buckets)) >> 32n);
 }
 
@@ -25,6 +26,11 @@ export function entriesOf(content: Uint8Array): Uint8Array[] {
     entries.push(content.subarray(start, at));
   }
   return entries;
+}
+
+/** Which of its row's labels an entry is filed under, from 0, and the row. */
+export function splitCopy(entry: Uint8Array): [number, Uint8Array] {
+  return entry[0] === SECOND_COPY ? [1, entry.subarray(1)] : [0, entry];
 }
 
 export function unpackRow(row: Uint8Array, columns: readonly string[]): Row {

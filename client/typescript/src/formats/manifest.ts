@@ -4,14 +4,17 @@ import * as pb from "../gen/starpir/v1/manifest_pb.js";
 import * as limits from "../limits.js";
 import { Params } from "../scheme/params.js";
 import { describe } from "../text.js";
+import { consistentRules, type KeyType } from "./keys/rules.js";
 import { DATASET_NAME } from "./names.js";
 import { OVERHEAD } from "./slot.js";
+import type { TableInfo } from "./table.js";
 import { signedBy } from "./tags.js";
 import { checkFormat, parse, type Signed } from "./wire.js";
 
 export type Kind = "folder" | "table" | "deleted";
 export type Mode = "plain" | "symmetric" | "sealed";
-export type Table = pb.TableInfo;
+
+export const MAX_FORMAT = 2;
 
 const KINDS = new Map<pb.Kind, Kind>([
   [pb.Kind.FOLDER, "folder"],
@@ -22,6 +25,14 @@ const MODES = new Map<pb.Mode, Mode>([
   [pb.Mode.PLAIN, "plain"],
   [pb.Mode.SYMMETRIC, "symmetric"],
   [pb.Mode.SEALED, "sealed"],
+]);
+const KEY_TYPES = new Map<pb.KeyType, KeyType>([
+  [pb.KeyType.UNSPECIFIED, "text"],
+  [pb.KeyType.HEX, "hex"],
+  [pb.KeyType.PHONE, "phone"],
+  [pb.KeyType.URL, "url"],
+  [pb.KeyType.DOMAIN, "domain"],
+  [pb.KeyType.IP, "ip"],
 ]);
 
 export interface Rank {
@@ -40,7 +51,7 @@ export interface Manifest extends Rank {
   readonly slotCount: number;
   readonly slotBytes: number;
   readonly folder?: pb.FolderInfo | undefined;
-  readonly table?: Table | undefined;
+  readonly table?: TableInfo | undefined;
   readonly seal?: pb.SealInfo | undefined;
 }
 
@@ -60,7 +71,7 @@ export function verifyManifest(key: KeyObject, given: Signed): Manifest {
   // A view would keep alive the whole message, which its sender can pad to 4 MiB.
   const signed = { body: new Uint8Array(given.body), signature: new Uint8Array(given.signature) };
   const message = parse(pb.ManifestSchema, signed.body);
-  checkFormat("manifest", message.format);
+  checkFormat("manifest", message.format, MAX_FORMAT);
   const [kind, mode, p] = [KINDS.get(message.kind), MODES.get(message.mode), message.parameters];
   if (!kind || !mode || !p) {
     throw new FormatError("The manifest's kind, mode or parameters are unknown. Upgrade starpir.");
@@ -71,11 +82,21 @@ export function verifyManifest(key: KeyObject, given: Signed): Manifest {
   } catch (error) {
     throw new FormatError(`The manifest is invalid: ${describe(error)}.`);
   }
-  const manifest = { ...message, signed, kind, mode, params, slotBytes: Number(message.slotBytes) };
-  if (!consistent(manifest)) {
+  const table = message.table && tableOf(message.table);
+  const slotBytes = Number(message.slotBytes);
+  const manifest = { ...message, signed, kind, mode, params, slotBytes, table };
+  if (!consistent(manifest) || message.format !== (table && table.keys.type !== "text" ? 2 : 1)) {
     throw new FormatError("The manifest's fields are out of range or contradict each other.");
   }
   return manifest;
+}
+
+function tableOf(message: pb.TableInfo): TableInfo {
+  const { columns, keyColumn, endColumn, salt, ignoreCase, subdomains } = message;
+  const type = KEY_TYPES.get(message.keyType);
+  if (!type) throw new FormatError("The manifest's key type is unknown. Upgrade starpir.");
+  const levels = message.families.map((family) => family.levels);
+  return { columns, keyColumn, endColumn, salt, keys: { type, ignoreCase, subdomains, levels } };
 }
 
 function consistent(manifest: Manifest): boolean {
@@ -94,7 +115,9 @@ function consistent(manifest: Manifest): boolean {
     Boolean(seal) === (mode === "sealed") &&
     (!folder || folder.namesBytes <= limits.MAX_NAMES_BYTES) &&
     (!table ||
-      (table.keyColumn < table.columns.length &&
+      (Math.max(table.keyColumn, table.endColumn ?? 0) < table.columns.length &&
+        (table.endColumn === undefined || table.keys.type === "ip") &&
+        consistentRules(table.keys) &&
         table.salt.length === 16 &&
         mode !== "symmetric")) &&
     (sized || kind === "deleted")

@@ -17,10 +17,10 @@ export function parse<Schema extends DescMessage>(
   }
 }
 
-export function checkFormat(what: string, format: number): void {
-  if (format !== 1) {
+export function checkFormat(what: string, format: number, highest = 1): void {
+  if (format < 1 || format > highest) {
     throw new FormatError(
-      `The ${what} has format ${format}, and this release reads 1. Upgrade starpir.`,
+      `The ${what} has format ${format}, and this release reads up to ${highest}. Upgrade starpir.`,
       "format",
     );
   }
