@@ -8,9 +8,11 @@ from pathlib import Path
 COMMAND = str(Path(sys.executable).with_name("starpir"))
 
 
-def starpir(*arguments, code=0, env=None, text=True):
+def starpir(*arguments, code=0, env=None, text=True, stdin=None):
     done = subprocess.run(
         [COMMAND, *map(str, arguments)],
+        input=stdin,
+        stdin=subprocess.DEVNULL if stdin is None else None,
         capture_output=True,
         text=text,
         timeout=300,

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from starpir import text
-from starpir_services.cli import options, output
+from starpir.errors import InputError
+from starpir_services.cli import describing, options, output
 
 if TYPE_CHECKING:
     from starpir_services import Publisher
@@ -32,7 +32,10 @@ def publisher(config: Path | None) -> "Publisher":
 
 
 def publish(
-    source: Annotated[Path, typer.Argument(metavar="SOURCE", help="A folder, or a table's file.")],
+    source: Annotated[
+        str,
+        typer.Argument(metavar="SOURCE", help="A folder, a table's file, or - for standard input."),
+    ],
     name: Annotated[str, typer.Option("--name", metavar="DATASET", help="A new or existing name.")],
     symmetric: Annotated[
         bool, typer.Option("--symmetric", help="Mask answers, and charge a credit for each item.")
@@ -40,22 +43,56 @@ def publish(
     sealed: Annotated[
         bool, typer.Option("--sealed", help="Also encrypt each item. Symmetric tables always are.")
     ] = False,
+    dry_run: Annotated[
+        bool,
+        typer.Option(
+            "--dry-run", help="Show how SOURCE is read and what a lookup costs; send nothing."
+        ),
+    ] = False,
     key: Annotated[
-        str | None, _table_option("--key", "COLUMN", "The column to look up by.")
+        list[str] | None, _table_option("--key", "COLUMN", "The column to look up by.")
+    ] = None,
+    key_type: Annotated[
+        str | None, _table_option("--key-type", "TYPE", "text, hex, phone, url, domain or ip.")
+    ] = None,
+    subdomains: Annotated[
+        bool, _table_option("--subdomains", None, "Each domain also lists the names below it.")
+    ] = False,
+    key_end: Annotated[
+        str | None, _table_option("--key-end", "COLUMN", "The last address of each range.")
     ] = None,
     ignore_case: Annotated[
-        bool, _table_option("--ignore-case", None, "Match keys in any case.")
+        bool, _table_option("--ignore-case", None, "Match text keys in any case.")
     ] = False,
+    skip_bad_rows: Annotated[
+        bool,
+        _table_option(
+            "--skip-bad-rows", None, "Leave out rows that have no valid key or do not parse."
+        ),
+    ] = False,
+    comments: Annotated[
+        str | None,
+        _table_option(
+            "--comments", "MARKS", "What begins a comment, such as '#' or '#,;', or none."
+        ),
+    ] = None,
     encoding: Annotated[str | None, _table_option("--encoding", "NAME", "Such as cp1252.")] = None,
     delimiter: Annotated[str | None, _table_option("--delimiter", "CHAR", "Between cells.")] = None,
     no_header: Annotated[
         bool, _table_option("--no-header", None, "Name the columns 1, 2, ...")
     ] = False,
     table: Annotated[
-        str | None, _table_option("--table", "NAME", "The table of a SQLite file.")
+        str | None,
+        _table_option("--table", "NAME", "The table of a SQLite file, or the sheet of a workbook."),
     ] = None,
     form: Annotated[
-        str | None, _table_option("--format", "NAME", "csv, tsv, jsonl, sqlite or list.")
+        str | None,
+        _table_option(
+            "--format",
+            "NAME",
+            "csv, tsv, json, jsonl, list, hosts, adblock, networks, hash-count, "
+            "sqlite, xlsx, ods or parquet.",
+        ),
     ] = None,
     k: options.OwnK = None,
     t: options.OwnT = None,
@@ -68,6 +105,26 @@ def publish(
     """Publish a folder or a table, as a new dataset or a new version."""
     from starpir_services import TableOptions
 
+    if key and len(key) > 1:
+        raise InputError(
+            f"--key is given {len(key)} times, but a table has one key column. Choose one, and "
+            "publish the table again under another name for each other."
+        )
+    if not source:
+        raise InputError("SOURCE is empty. Give a folder, a file, or - for standard input.")
+    reading = TableOptions(
+        key=key[0] if key else None,
+        key_type=key_type,
+        key_end=key_end,
+        subdomains=subdomains,
+        skip_bad_rows=skip_bad_rows,
+        comments=comments,
+        encoding=encoding,
+        delimiter=delimiter,
+        header=not no_header,
+        table=table,
+        format=form,
+    )
     with publisher(config) as own, output.progress() as progress:
         published = own.publish(
             source,
@@ -75,21 +132,26 @@ def publish(
             symmetric=symmetric,
             sealed=sealed,
             ignore_case=ignore_case,
-            reading=TableOptions(key, encoding, delimiter, not no_header, table, form),
+            reading=reading,
             k=k,
             t=t,
             b=b,
             r=r,
             allow_missing=allow_missing,
+            dry_run=dry_run,
             progress=progress,
         )
-    output.warn(published.notes)
-    info = published.info
-    unit = ("row" if info.kind == "table" else "file") + "s" * (published.items != 1)
-    output.note(
-        f"Published '{info.name}', serial {info.serial}, {info.mode}: {published.items:,} {unit}, "
-        f"{text.byte_size(published.share_bytes)} on each node."
-    )
+    for remark in published.notes:
+        if remark not in published.warnings:
+            output.note(f"note: {remark}")
+    output.warn(published.warnings)
+    if not dry_run:
+        for line in describing.in_brief(published):
+            output.note(line)
+    elif not as_json:
+        heading, *facts = describing.in_full(published)
+        output.print_table(heading, facts)
+        output.note("This was a dry run, and nothing was sent.")
     if as_json:
         fields = asdict(published)
         output.print_json(fields.pop("info") | fields)

@@ -3,7 +3,6 @@
 import codecs
 import contextlib
 import functools
-import os
 import re
 import signal
 import sys
@@ -16,10 +15,10 @@ import typer
 
 from starpir import text
 from starpir.errors import InputError
-from starpir_services.cli import options, output
+from starpir_services.cli import describing, keys, options, output, saving
 
 if TYPE_CHECKING:
-    from starpir import Client, DatasetInfo, Report
+    from starpir import Client, Dataset, Report
 
 Audit = Annotated[bool, typer.Option("--audit", help="Wait for every node, and judge each one.")]
 Thrifty = Annotated[bool, typer.Option("--thrifty", help="Ask only as many nodes as needed.")]
@@ -48,30 +47,26 @@ def ls(
     elif names is not None:
         sys.stdout.writelines(f"{text.printable(name)}\n" for name in names)
     elif found:
-        output.print_table(("NAME", "SERIAL", "MODE", "N,K,T,B,R", "HOLDS"), map(_listed, found))
+        output.print_table(describing.LISTING, map(describing.listed, found))
     else:
         output.note("There are no datasets yet. Add one with `starpir publish`.")
 
 
-def _listed(info: "DatasetInfo") -> tuple[object, ...]:
-    holds = f"{info.slots} file{'s' * (info.slots != 1)}"
-    if info.kind == "table":
-        holds = f"rows of {', '.join(info.columns)}; by {info.key}"
-    return (
-        info.name,
-        info.serial,
-        info.mode,
-        f"{info.n},{info.k},{info.t},{info.b},{info.r}",
-        holds,
-    )
-
-
 def get(
     dataset: options.Dataset,
-    item: Annotated[str, typer.Argument(metavar="ITEM")],
+    items: Annotated[list[str], typer.Argument(metavar="ITEM")],
     target: Annotated[
         Path | None,
-        typer.Option("-o", "--output", metavar="FILE", help="Write here, whole or not at all."),
+        typer.Option(
+            "-o",
+            "--output",
+            metavar="PATH",
+            help="A file for one item, a folder for several. Files appear whole or not at all.",
+        ),
+    ] = None,
+    folder: Annotated[
+        Path | None,
+        typer.Option("--output-dir", metavar="FOLDER", help="The folder, even for one item."),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="With -o: print a report.")] = False,
     audit: Audit = False,
@@ -82,15 +77,21 @@ def get(
     r: options.OwnR = None,
     config: options.Config = None,
 ) -> None:
-    """Fetch one file privately."""
+    """Fetch files privately."""
+    if folder and target:
+        raise InputError("-o and --output-dir both say where to write. Give one of them.")
     target = None if target == Path("-") else target
-    if as_json and target is None:
+    if len(items) > 1 and not (folder := folder or target):
+        raise InputError("Several items need a folder to go to. Add -o FOLDER.")
+    if as_json and not (folder or target):
         raise InputError("--json prints a report on standard output. Send the data to -o FILE.")
-    spool = _folder_for(target) if target else None
-    # The connections close before the item is opened, so that no node can time its size.
+    spool = saving.check_folder(folder, items) if folder else target and saving.check_file(target)
+    # The connections close before an item is opened, so that no node can time its size.
     with _client(config, spool) as client, output.progress(lines=False) as progress:
-        retrieval = client.dataset(dataset).retrieve(
-            item,
+        source = client.dataset(dataset)
+        asked, missing = _with_stand_ins(source, items, timeout) if folder else (items, set())
+        retrievals = source.retrieve_many(
+            asked,
             audit=audit,
             thrifty=thrifty,
             timeout=timeout,
@@ -99,22 +100,53 @@ def get(
             r=r,
             progress=functools.partial(progress, "Fetching"),
         )
-    if target:
-        retrieval.save(target)
+    first = retrievals[0]
+    if folder:
+        for name, retrieval in zip(items, retrievals, strict=True):
+            if name in missing:
+                output.note(f"Not found: {name}")
+            else:
+                saving.save_below(folder, name, retrieval)
+    elif target:
+        first.save(target)
     elif sys.stdout.isatty():
-        _show_safely(retrieval.chunks())
+        _show_safely(first.chunks())
     else:
-        sys.stdout.buffer.writelines(retrieval.chunks())
+        sys.stdout.buffer.writelines(first.chunks())
         sys.stdout.buffer.flush()
-    _warn_of_faults(retrieval.report)
+    _warn_of_faults(first.report)
     if as_json:
-        output.print_json(retrieval.report.as_dict())
+        output.print_json(first.report.as_dict())
+    if missing:
+        raise typer.Exit(1)
+
+
+def _with_stand_ins(
+    source: "Dataset", items: list[str], timeout: float | None
+) -> tuple[list[str], set[str]]:
+    """The names to ask for, and the missing ones, in whose place another item is fetched.
+
+    A missing name would fail the batch and lose the others' credits. Leaving it out would show.
+    """
+    from starpir.transport.namelist import Names
+
+    known = Names(source.names(timeout=timeout))
+    missing = {name for name in items if known.find(name) is None}
+    stand_in = known.listed[0] if known.listed else ""
+    return [stand_in if name in missing else name for name in items], missing
 
 
 def lookup(
     dataset: options.Dataset,
-    keys: Annotated[list[str], typer.Argument(metavar="KEY...")],
+    given: Annotated[list[str] | None, typer.Argument(metavar="KEY")] = None,
+    keys_from: Annotated[
+        list[str] | None,
+        typer.Option("--keys-from", metavar="FILE", help="One key a line; - is standard input."),
+    ] = None,
     as_json: options.Json = False,
+    as_csv: Annotated[
+        bool, typer.Option("--csv", help="Print CSV whose cells stay text in a spreadsheet.")
+    ] = False,
     audit: Audit = False,
     thrifty: Thrifty = False,
     timeout: options.Timeout = None,
@@ -123,26 +155,27 @@ def lookup(
     r: options.OwnR = None,
     config: options.Config = None,
 ) -> None:
-    """Look up keys in a table privately. Exits 1 if none is found."""
+    """Look up keys in a table privately. Exits 1 if none is found, and 2 if one is invalid."""
+    if as_json and as_csv:
+        raise InputError("--json and --csv both say what to print. Give one of them.")
+    wanted = keys.gather(given or [], keys_from or [])
     with _client(config) as client:
-        found = client.dataset(dataset).retrieve_rows(
-            keys, audit=audit, thrifty=thrifty, timeout=timeout, t=t, b=b, r=r
+        table = client.dataset(dataset)
+        columns = table.info(timeout=timeout).columns if as_csv else []
+        found = table.retrieve_rows(
+            wanted, audit=audit, thrifty=thrifty, timeout=timeout, t=t, b=b, r=r
         )
     _warn_of_faults(found.report)
     if as_json:
         output.print_json(found.rows)
+    elif as_csv:
+        keys.print_csv(wanted, found, columns)
     else:
-        blocks = [
-            "".join(
-                f"{text.printable(name)}: {text.printable(value)}\n" for name, value in row.items()
-            )
-            for rows in found.rows.values()
-            for row in rows
-        ]
-        sys.stdout.write("\n".join(blocks))
-        sys.stdout.flush()
-        for key in (key for key, rows in found.rows.items() if not rows):
-            output.note(f"Not found: {key}")
+        keys.print_text(found, headings=bool(keys_from) or len(wanted) > 1)
+    for key, reason in found.invalid.items():
+        output.note(f'Invalid key: "{text.printable(key, 200)}", as {reason}.')
+    if found.invalid:
+        raise typer.Exit(InputError.exit_code)
     if not any(found.rows.values()):
         raise typer.Exit(1)
 
@@ -157,20 +190,6 @@ def _client(path: Path | None, spool: Path | None = None) -> Iterator["Client"]:
         yield client
     # Only output is left. If `head` cuts it short, exit code 1 would claim "no such item".
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
-
-
-def _folder_for(target: Path) -> Path | None:
-    """Where the output will go, checked before a credit is spent. None for a device or pipe."""
-    shown, folder = text.printable(str(target)), Path(os.path.realpath(target)).parent
-    if target.is_dir():
-        raise InputError(f"{shown} is a folder. Give -o the name of a file.")
-    if target.exists() and not target.is_file():
-        return None
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise InputError(
-            f"Cannot write {shown}: its folder is missing or read-only. Choose another."
-        )
-    return folder
 
 
 def _show_safely(chunks: Iterable[bytes | memoryview]) -> None:

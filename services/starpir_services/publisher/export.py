@@ -5,7 +5,6 @@ import io
 import itertools
 import json
 import os
-import re
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator
@@ -27,10 +26,8 @@ from starpir_services.publisher.fleet import Fleet
 from starpir_services.publisher.progress import Progress
 from starpir_services.publisher.recovery import Recovery
 from starpir_services.publisher.repair import read_names
+from starpir_services.publisher.spreadsheet import is_formula
 from starpir_services.runtime.keys import PublisherSecret
-
-# What a spreadsheet would evaluate. Signed numbers are harmless.
-_FORMULA = re.compile(r"(?![+-][0-9.]+$)\s*[=+\-@]")
 
 
 @dataclass
@@ -163,7 +160,7 @@ def _write_delimited(
         absent += len(table.columns) - len(record)
         cells = [record.get(name, "") for name in table.columns]
         for at, cell in enumerate(cells):
-            if _FORMULA.match(cell):
+            if is_formula(cell):
                 formulas += 1
                 cells[at] = "'" + cell if spreadsheet else cell
         writer.writerow(cells)
