@@ -1,11 +1,11 @@
 """Data that a release stored keeps opening.
 
 `format-1` is a three-node cluster at k=2 as it was left on disk, less its keys. Never change it.
-Its two secrets are the SHA-256 of their class names, and its ledger is a SQLite dump.
+Its ledger is a SQLite dump. `format-2` holds the nodes' data of such a cluster with typed tables,
+as `make_sample.py` wrote it. Never change that either.
 """
 
 import hashlib
-import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -22,22 +22,18 @@ from starpir.formats.ticket import Ticket
 from starpir.scheme.params import Params
 from starpir_services.beacon import ledger, masks
 from starpir_services.beacon.config import BeaconConfig
-from starpir_services.cluster import trial
 from starpir_services.cluster.ceremony import OperatorCard
 from starpir_services.cluster.local import free_ports
 from starpir_services.publisher.config import PublisherConfig
-from starpir_services.runtime.keys import BeaconSecret, Secret
+from starpir_services.runtime.keys import BeaconSecret
 from starpir_services.storage import sharefile
 from starpir_services.storage.config import NodeConfig
 from support.grid import PAPER
+from support.stored import TYPED, copy_shares, init, known_secret
 
 SAMPLE = Path(__file__).parent / "format-1"
 FILES = {"a.txt": b"first", "dir/\u00e9": b"second " * 20, "empty": b""}
 ROWS = [{"id": "007", "v": "x"}, {"id": "Stra\u00dfe"}, {"id": "007", "v": "y"}]
-
-
-def known_secret(kind):
-    return kind(hashlib.sha256(kind.__name__.encode()).digest())
 
 
 def test_settings_and_state(tmp_path):
@@ -56,15 +52,11 @@ def test_settings_and_state(tmp_path):
 
 
 def test_shares_manifests_and_the_ledger(make_grid, tmp_path, monkeypatch):
-    monkeypatch.setattr(Secret, "generate", classmethod(known_secret))
     monkeypatch.setattr(ledger, "USAGE_SECONDS", 1 << 40)
     folder = tmp_path / "cluster"
     with free_ports() as port:
-        trial.init(folder, Params(3, 2, 1, 0, 0), port)
-        for node in (1, 2, 3):
-            shutil.copytree(
-                SAMPLE / f"node-{node}/data", folder / f"node-{node}/data", dirs_exist_ok=True
-            )
+        init(folder, port)
+        copy_shares(SAMPLE, folder)
         (folder / "beacon/data").mkdir()
         with closing(sqlite3.connect(folder / "beacon/data/ledger.sqlite")) as database:
             database.executescript((SAMPLE / "beacon/ledger.sql").read_text())
@@ -85,6 +77,20 @@ def test_shares_manifests_and_the_ledger(make_grid, tmp_path, monkeypatch):
         with pytest.raises(NotFoundError, match="deleted"):
             grid.client.dataset("deleted").names()
     assert sum(sum(sharefile.check(path)) > 0 for path in SAMPLE.glob("*/data/shares/*")) == 15
+
+
+def test_typed_tables(make_grid, tmp_path):
+    folder, sample = tmp_path / "cluster", SAMPLE.with_name("format-2")
+    with free_ports() as port:
+        init(folder, port)
+        copy_shares(sample, folder)
+        grid = make_grid(Params(3, 2, 1, 0, 0), folder)
+        for name, (rows, _, answers) in TYPED.items():
+            expected = {key: [rows[at] for at in found] for key, found in answers.items()}
+            for dataset in (name, f"sealed-{name}"):
+                assert grid.client.dataset(dataset).lookup_many(answers) == expected
+                assert grid.publisher.export(dataset, tmp_path / "rows.jsonl").items == len(rows)
+    assert sum(sum(sharefile.check(path)) > 0 for path in sample.glob("*/data/shares/*")) == 12
 
 
 def test_masks_are_derived_as_before():

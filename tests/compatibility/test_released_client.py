@@ -1,0 +1,65 @@
+"""The first release's client, against what today's publisher makes."""
+
+import json
+
+import pytest
+
+from support import released
+from support.cli import starpir
+from support.grid import Grid
+from support.lists import FOLDER
+from support.stored import PARAMS
+
+# A source with the release's flags, and the results of some keys.
+READ_RIGHTLY = {
+    "domains.txt": {"*.wild.example": [{"key": "*.wild.example"}], "ADS.example": []},
+    "not-comments.txt": {key: [{"key": key}] for key in ("#tea", "open # sesame")},
+    "hex.csv --key mac --ignore-case": {
+        "00005e": [{"mac": "00005E", "vendor": "Sample Org"}],
+        "00:00:5E": [],
+    },
+    "no-header.csv --no-header --key 2": {"first.example": [{"1": "1", "2": "first.example"}]},
+}
+
+
+@pytest.fixture(scope="module")
+def own_grid(tmp_path_factory):
+    with Grid(tmp_path_factory.mktemp("released") / "cluster", PARAMS) as grid:
+        yield grid
+
+
+def publish(grid, line, name, *flags):
+    file, *options = line.split()
+    config = grid.folder / "publisher/publisher.toml"
+    starpir("publish", FOLDER / file, *options, "--name", name, *flags, "--config", config)
+
+
+def lookup(grid, name, keys, code=0):
+    config = grid.folder / "client/client.toml"
+    return released.starpir("lookup", name, *keys, "--json", "--config", config, code=code)
+
+
+@pytest.mark.parametrize("flags", [(), ("--sealed",)], ids=["plain", "sealed"])
+@pytest.mark.parametrize("line", READ_RIGHTLY)
+def test_it_reads_what_its_own_flags_publish(own_grid, line, flags):
+    publish(own_grid, line, "text", *flags)
+    assert json.loads(lookup(own_grid, "text", READ_RIGHTLY[line]).stdout) == READ_RIGHTLY[line]
+
+
+def test_it_reads_padded_buckets(own_grid):
+    rows = [{"id": str(number % 250), "text": "x" * (number % 97)} for number in range(600)]
+    assert own_grid.publisher.publish(rows, "padded", key="id", sealed=True).info.slots > 10
+    expected = {
+        str(key): [row for row in rows if row["id"] == str(key)] for key in range(0, 300, 3)
+    }
+    assert json.loads(lookup(own_grid, "padded", expected).stdout) == expected
+
+
+@pytest.mark.parametrize("flags", [(), ("--sealed",)], ids=["plain", "sealed"])
+def test_it_refuses_a_typed_table_and_never_says_absent(own_grid, flags):
+    name = f"typed{len(flags)}"
+    # While the text version is still served, it must not be read in the typed one's place.
+    publish(own_grid, "not-comments.txt", name, *flags)
+    publish(own_grid, "domains.txt --key-type domain", name, *flags)
+    done = lookup(own_grid, name, ["ADS.example"], code=3)
+    assert done.stdout == "" and "format 2" in done.stderr
