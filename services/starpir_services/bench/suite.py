@@ -17,6 +17,7 @@ from starpir.text import byte_size, printable
 from starpir_services.bench import (
     clients,
     decode,
+    keys,
     publishing,
     retrieval,
     scale,
@@ -38,6 +39,7 @@ GROUPS: dict[str, Callable[[Workbench], Iterable[Line | Skipped]]] = {
     "publish": publishing.run,
     "scale": scale.folders,
     "table": scale.tables,
+    "keys": keys.run,
     "seal": scale.sealing,
     "large": scale.large_item,
 }
