@@ -45,4 +45,4 @@ def test_the_readme(installed):
 
 
 def test_the_tutorial(installed, tmp_path):
-    assert follow("docs/tutorial.md", tmp_path, installed[0]) == 9
+    assert follow("docs/tutorial.md", tmp_path, installed[0]) == 17
