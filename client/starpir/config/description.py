@@ -1,6 +1,8 @@
 """cluster.toml: the public description that tells every party whom to trust."""
 
 import functools
+import re
+from collections.abc import Iterator
 from typing import Annotated, Self
 
 from cryptography import x509
@@ -21,7 +23,7 @@ from starpir.v1.manifest_pb2 import SignedManifest
 def certificates(pem: str) -> tuple[x509.Certificate, ...]:
     try:
         return tuple(x509.load_pem_x509_certificates(pem.encode()))
-    except ValueError:
+    except (ValueError, x509.InvalidVersion):
         raise ValueError("this is not a certificate in PEM form") from None
 
 
@@ -65,19 +67,23 @@ class Description(Document):
 
     @model_validator(mode="after")
     def _independent(self) -> Self:
-        seen: dict[bytes | str, str] = {}
-        for root in certificates(self.owner.root):
-            seen[_key_of(root)] = "the owner"
-        for number in range(1, self.params.n + 1):
-            node, who = self.nodes[number - 1], f"node {number}"
-            for root in certificates(node.root):
-                if (other := seen.setdefault(_key_of(root), who)) != who:
+        parties = {"the owner": self.owner.root} | {
+            f"node {number}": self.nodes[number - 1].root for number in range(1, self.params.n + 1)
+        }
+        marks: dict[tuple[str, object], str] = {}
+        for who, roots in parties.items():
+            for mark in _marks(who, roots):
+                if (other := marks.setdefault(mark, who)) != who:
                     raise ValueError(
-                        f"{who} has the same CA key as {other}, so one party could speak for "
-                        "both. Each operator must make its own with `starpir operator`."
+                        f"{who} has the same CA {mark[0]} as {other}, so one party could be taken "
+                        "for the other. Each operator must make its own with `starpir operator`."
                     )
-            if (other := seen.setdefault(node.address.lower(), who)) != who:
-                raise ValueError(f"{who} has the address of {other}. Give each its own.")
+        addresses: dict[str, int] = {}
+        for number, node in enumerate(self.nodes, 1):
+            if (first := addresses.setdefault(node.address.lower(), number)) != number:
+                raise ValueError(
+                    f"node {number} has the address of node {first}. Give each its own."
+                )
         return self
 
     @functools.cached_property
@@ -133,5 +139,31 @@ def _verify(key: str, body: bytes, signature: bytes) -> manifest.VerifiedManifes
     return manifest.verify(Ed25519PublicKey.from_public_bytes(bytes.fromhex(key)), body, signature)
 
 
-def _key_of(certificate: x509.Certificate) -> bytes:
-    return certificate.public_key().public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)
+def key_id(certificate: x509.Certificate) -> bytes | None:
+    try:
+        found = certificate.extensions.get_extension_for_class(x509.SubjectKeyIdentifier)
+    except x509.ExtensionNotFound:
+        return None
+    return found.value.digest
+
+
+def _marks(who: str, roots: str) -> Iterator[tuple[str, object]]:
+    """All by which TLS may pick a CA from a pool."""
+    try:
+        for root in certificates(roots):
+            key = root.public_key().public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)
+            yield "key", key
+            # Coarser than TLS, which disregards case, spacing and the type of string.
+            values = (re.sub("[^A-Za-z0-9]", "", str(each.value)).lower() for each in root.subject)
+            yield "name", tuple(sorted(values))
+            if identifier := key_id(root):
+                yield "key id", identifier
+    except (
+        ValueError,
+        TypeError,
+        KeyError,
+        UnsupportedAlgorithm,
+        x509.DuplicateExtension,
+        x509.UnsupportedGeneralNameType,
+    ):
+        raise ValueError(f"a CA of {who} is malformed. Have it make a new one.") from None

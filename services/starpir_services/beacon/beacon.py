@@ -5,7 +5,7 @@ import time
 from collections.abc import AsyncIterator, Callable
 
 from starpir.config.identity import Role
-from starpir.config.party import Credentials, Party
+from starpir.config.party import Party
 from starpir.errors import ConfigError, UnavailableError
 from starpir.v1 import beacon_pb2_grpc as rpc
 from starpir_services.beacon.access import AccessService
@@ -13,6 +13,7 @@ from starpir_services.beacon.config import BeaconConfig, is_postgres
 from starpir_services.beacon.ledger import Ledger
 from starpir_services.beacon.masks import MaskService
 from starpir_services.beacon.tickets import TicketService
+from starpir_services.beacon.trust import pooled_roots
 from starpir_services.runtime.callers import roles
 from starpir_services.runtime.keys import BeaconSecret
 from starpir_services.runtime.server import Server
@@ -50,7 +51,7 @@ async def serve(
                     f"Cannot open the ledger {config.ledger} ({error.__cause__}). Check the path, "
                     "or restore the file."
                 ) from None
-        server = Server(config, party, _trusted, revoked)
+        server = Server(config, party, pooled_roots, revoked)
         server.add(
             "TicketService",
             rpc.add_TicketServiceServicer_to_server,
@@ -69,8 +70,3 @@ async def serve(
             yield server
     finally:
         await ledger.close()
-
-
-def _trusted(credentials: Credentials) -> str:
-    description = credentials.description
-    return description.owner.root + "".join(node.root for node in description.nodes)
