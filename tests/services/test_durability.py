@@ -8,7 +8,6 @@ import time
 import pytest
 
 from starpir import ConfigError, InputError, UnavailableError
-from starpir_services.cluster.processes import ServerProcess
 from starpir_services.runtime import interceptor, upload
 from starpir_services.storage import local
 from support.grid import PAPER, eventually
@@ -19,7 +18,9 @@ BIG = FILES | {"big": blob(7, 9_000_001), "z-last": blob(8, 700)}
 
 def stored(grid, node):
     return {
-        path.relative_to(grid.data(node)): path.read_bytes() for path in grid.data(node).glob("*/*")
+        path.relative_to(grid.data(node)): path.read_bytes()
+        for path in grid.data(node).glob("*/*")
+        if path.parent.name != "permits"
     }
 
 
@@ -228,13 +229,7 @@ def test_two_nodes_cannot_share_a_folder_or_a_port(make_grid, tmp_path):
 def test_a_disk_that_fills_fails_the_publish_cleanly(make_grid):
     grid = make_grid()
     first = grid.publisher.publish(FILES, "files")
-    grid.stop(3)
-    config = grid.folder / "node-3/node.toml"
-    node = ServerProcess(
-        "node 3", ["starpir_services", "node", "--config", str(config)], config.with_suffix(".log")
-    )
-    grid.on_exit(node.kill)
-    node.wait_until_serving()
+    node = grid.start_process(3)
     resource.prlimit(node.process.pid, resource.RLIMIT_FSIZE, (2 << 20, 2 << 20))
 
     with pytest.raises(UnavailableError, match="node 3: It cannot write to its disk"):

@@ -1,4 +1,3 @@
-import asyncio
 import os
 import signal
 import sqlite3
@@ -17,29 +16,14 @@ from starpir_services.beacon.config import BeaconConfig
 from starpir_services.beacon.periods import Period
 from starpir_services.cluster import folders
 from starpir_services.cluster.processes import ServerProcess
+from support.postgres import new_ledger, with_ledger
 from support.raw import Raw
 from support.samples import FILES, ROWS
 
 
 @pytest.fixture(params=["sqlite", "postgres"])
 def target(request, tmp_path):
-    if request.param == "sqlite":
-        return str(tmp_path / "ledger.sqlite")
-    return request.getfixturevalue("postgres").new_database()
-
-
-def with_ledger(target, test, quota=10):
-    now = [1_800_000_000.0]
-
-    async def main():
-        config = BeaconConfig(listen="127.0.0.1:1", ledger=target, quota=quota)
-        ledger = ledgers.Ledger(config, lambda: now[0])
-        try:
-            await test(ledger, now)
-        finally:
-            await ledger.close()
-
-    asyncio.run(main())
+    return new_ledger(request, tmp_path)
 
 
 def test_charging_is_all_or_nothing_and_repeats_are_free(target):

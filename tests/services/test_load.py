@@ -12,8 +12,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from starpir import field
 from starpir.errors import BusyError, InputError
 from starpir.scheme.params import Params
-from starpir_services.cluster.processes import ServerProcess
-from starpir_services.runtime import interceptor
+from starpir_services.runtime import allowances
 from starpir_services.runtime.admission import AdmissionQueue
 from starpir_services.runtime.config import Capacity
 from starpir_services.storage import scanner
@@ -95,7 +94,7 @@ def test_past_its_capacity_a_node_refuses_one_client_and_serves_another(make_gri
 
 
 def test_a_client_that_never_reads_is_bounded(make_grid, monkeypatch):
-    monkeypatch.setattr(interceptor, "MAX_CALLS_PER_CLIENT", 3)
+    monkeypatch.setattr(allowances, "MAX_CALLS_PER_CLIENT", 3)
     grid = make_grid(PAIR, puppets=False)
     grid.publisher.publish({"big": bytes(30 << 20)}, "big")
     grid.new_client("other")
@@ -149,13 +148,7 @@ def test_queries_that_overlap_share_a_pass_and_get_their_own_answers(make_grid, 
 def test_a_real_process_serves_probes_and_metrics_and_drains_on_sigterm(make_grid):
     grid = make_grid(PAIR)
     grid.publisher.publish(FILES, "files", symmetric=True)
-    grid.stop(1)
-    config = grid.folder / "node-1/node.toml"
-    node = ServerProcess(
-        "node", ["starpir_services", "node", "--config", str(config)], config.with_suffix(".log")
-    )
-    grid.on_exit(node.kill)
-    node.wait_until_serving()
+    node = grid.start_process(1)
     raw, go_on = Raw(grid, "files"), threading.Event()
     raw.buy()
     expected = raw.answer(1).tobytes()

@@ -5,6 +5,7 @@ import contextlib
 import os
 import time
 from dataclasses import dataclass
+from unittest import mock
 
 import grpc
 
@@ -17,9 +18,11 @@ from starpir_services.beacon import beacon
 from starpir_services.beacon.config import BeaconConfig
 from starpir_services.cluster import trial
 from starpir_services.cluster.local import free_ports
+from starpir_services.cluster.processes import ServerProcess
 from starpir_services.storage import node
 from starpir_services.storage.config import NodeConfig
 from starpir_services.storage.reading import StorageService
+from support import released
 
 PAPER = Params(9, 4, 1, 1, 1)
 SMALL = Params(5, 1, 1, 1, 1)
@@ -115,7 +118,7 @@ class Grid:
         self.scripts, self.seen, self.skew, self.servers = {}, [], {}, {}
         self._puppets, self._node_settings = puppets, node_settings
         self._stack = contextlib.ExitStack()
-        self._running = {}
+        self._running, self._started = {}, {}
         self.base_port = self._stack.enter_context(free_ports())
         if not (folder / "cluster.toml").exists():
             trial.init(folder, params, self.base_port, quota)
@@ -154,6 +157,7 @@ class Grid:
             service = node.serve(config, storage, clock) if server else beacon.serve(config, clock)
             self.servers[label or server] = background.run(service.__aenter__())
             self._running[label or server] = service
+            self._started[label or server] = (server, settings)
 
     def stop(self, *servers):
         for server in list(servers):
@@ -166,6 +170,45 @@ class Grid:
             yield
         finally:
             self.start(*servers)
+
+    def restart_all(self, server):
+        """Each of the server's processes, with the settings that it had."""
+        for label in list(self._running):
+            number, settings = self._started[label]
+            if number == server:
+                self.stop(label)
+                self.start(server, label=label, **settings)
+
+    def lay_out(self, number, layout):
+        """Makes an empty node "single", two "partitions" or two "replicas".
+
+        Returns the addresses at which it answers clients.
+        """
+        own, spare = self.config(number).listen, tuple(map(self.spare_address, range(2)))
+        if layout == "single":
+            return [own]
+        self.stop(number)
+        addresses = spare if layout == "partitions" else (own, spare[0])
+        role = {"partition": True} if layout == "partitions" else {"siblings": addresses}
+        for at, address in enumerate(addresses):
+            label = f"{layout[:-1]}-{at}"
+            data = self.folder / f"node-{number}" / label
+            self.start(number, label=label, listen=address, data=data, sync_seconds=1e6, **role)
+        if layout == "replicas":
+            return list(addresses)
+        self.start(number, partitions=addresses)
+        return [own]
+
+    def start_process(self, number, first_release=False):
+        """Replaces the node with a process of its own, and returns that."""
+        self.stop(number)
+        config = self.folder / f"node-{number}/node.toml"
+        with mock.patch.dict(os.environ, released.environment() if first_release else {}):
+            arguments = ["starpir_services", "node", "--config", str(config)]
+            process = ServerProcess(f"node {number}", arguments, config.with_suffix(".log"))
+        self.on_exit(process.kill)
+        process.wait_until_serving()
+        return process
 
     def on_exit(self, callback):
         self._stack.callback(callback)

@@ -1,5 +1,6 @@
-"""A real PostgreSQL server on loopback, for the length of a block."""
+"""A real PostgreSQL server on loopback, for the length of a block, and a ledger to test."""
 
+import asyncio
 import contextlib
 import glob
 import os
@@ -8,6 +9,8 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+from starpir_services.beacon.config import BeaconConfig
+from starpir_services.beacon.ledger import Ledger
 from starpir_services.cluster.local import free_ports
 from support.tools import need
 
@@ -64,3 +67,24 @@ def running():
             yield server
         finally:
             server.stop()
+
+
+def new_ledger(request, tmp_path):
+    """For a fixture whose parameter is "sqlite" or "postgres"."""
+    if request.param == "sqlite":
+        return str(tmp_path / "ledger.sqlite")
+    return request.getfixturevalue("postgres").new_database()
+
+
+def with_ledger(target, test, quota=10):
+    now = [1_800_000_000.0]
+
+    async def main():
+        config = BeaconConfig(listen="127.0.0.1:1", ledger=target, quota=quota)
+        ledger = Ledger(config, lambda: now[0])
+        try:
+            await test(ledger, now)
+        finally:
+            await ledger.close()
+
+    asyncio.run(main())

@@ -25,12 +25,9 @@ def refusal(call):
 
 class Raw:
     def __init__(self, grid, dataset, party="client", batch=1):
-        self.grid = grid
-        self.nodes = {
-            node: storage_pb2_grpc.StorageServiceStub(grid.channel(party, node))
-            for node in grid.description.numbers
-        }
-        self.beacon = beacon_pb2_grpc.TicketServiceStub(grid.channel(party, 0))
+        self.grid, self.party, self.nodes = grid, party, {}
+        for server in (0, *grid.description.numbers):
+            self.connect(server)
         self.signed = (
             self.nodes[1].GetManifest(storage_pb2.GetManifestRequest(dataset=dataset)).manifest
         )
@@ -38,6 +35,14 @@ class Raw:
         self.shape = Shape(self.manifest.params, batch, self.manifest.slot_bytes)
         self.ticket = None
         self.aim([0] * batch)
+
+    def connect(self, server, address=None):
+        """Anew, as after a restart or to another replica."""
+        channel = self.grid.channel(self.party, server, address)
+        if server:
+            self.nodes[server] = storage_pb2_grpc.StorageServiceStub(channel)
+        else:
+            self.beacon = beacon_pb2_grpc.TicketServiceStub(channel)
 
     def aim(self, indices):
         queries = Queries(self.manifest.params, self.manifest.slot_count, indices)

@@ -14,6 +14,10 @@ BUCKET = b"starpir/v1/bucket"
 SEAL_INPUT = b"starpir/v1/seal-input"
 ITEM_KEY = b"starpir/v1/item-key"
 
+# Signed by the publisher for the nodes.
+STAGE_PERMIT = b"starpir/v1/stage-permit"
+ABORT_PERMIT = b"starpir/v1/abort-permit"
+
 # Used by the publisher and the beacon alone.
 SIGNING_KEY = b"starpir/v1/signing-key"
 SEAL_SEED = b"starpir/v1/seal-seed"

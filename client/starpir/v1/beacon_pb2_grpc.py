@@ -52,7 +52,8 @@ class TicketServiceServicer:
     """
 
     def IssueTicket(self, request, context):
-        """Charges one credit per item and issues a ticket. Repeating a request is free.
+        """Charges one credit per item and issues a ticket. Repeating a request is free, up to
+        32 + 4n times; after that it is PERMISSION_DENIED.
         A spent quota is RESOURCE_EXHAUSTED with the trailer starpir-renews-unix.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -313,7 +314,8 @@ class AccessServiceServicer:
     """
 
     def Announce(self, request, context):
-        """Records a commit, so that no credit is spent on a replaced or deleted version.
+        """Records a commit, so that no credit is spent on a replaced version, and none can be on one
+        that a deletion or a stronger mode has ended.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -34,7 +34,8 @@ class TicketServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> TicketServiceAsyncStub: ...
     IssueTicket: _grpc.UnaryUnaryMultiCallable[_beacon_pb2.IssueTicketRequest, _beacon_pb2.IssueTicketResponse]
-    """Charges one credit per item and issues a ticket. Repeating a request is free.
+    """Charges one credit per item and issues a ticket. Repeating a request is free, up to
+    32 + 4n times; after that it is PERMISSION_DENIED.
     A spent quota is RESOURCE_EXHAUSTED with the trailer starpir-renews-unix.
     """
     GetAccount: _grpc.UnaryUnaryMultiCallable[_beacon_pb2.GetAccountRequest, _beacon_pb2.GetAccountResponse]
@@ -46,7 +47,8 @@ class TicketServiceAsyncStub(TicketServiceStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     IssueTicket: _aio.UnaryUnaryMultiCallable[_beacon_pb2.IssueTicketRequest, _beacon_pb2.IssueTicketResponse]  # type: ignore[assignment]
-    """Charges one credit per item and issues a ticket. Repeating a request is free.
+    """Charges one credit per item and issues a ticket. Repeating a request is free, up to
+    32 + 4n times; after that it is PERMISSION_DENIED.
     A spent quota is RESOURCE_EXHAUSTED with the trailer starpir-renews-unix.
     """
     GetAccount: _aio.UnaryUnaryMultiCallable[_beacon_pb2.GetAccountRequest, _beacon_pb2.GetAccountResponse]  # type: ignore[assignment]
@@ -61,7 +63,8 @@ class TicketServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _beacon_pb2.IssueTicketRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_beacon_pb2.IssueTicketResponse, _abc.Awaitable[_beacon_pb2.IssueTicketResponse]]:
-        """Charges one credit per item and issues a ticket. Repeating a request is free.
+        """Charges one credit per item and issues a ticket. Repeating a request is free, up to
+        32 + 4n times; after that it is PERMISSION_DENIED.
         A spent quota is RESOURCE_EXHAUSTED with the trailer starpir-renews-unix.
         """
 
@@ -126,7 +129,9 @@ class AccessServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> AccessServiceAsyncStub: ...
     Announce: _grpc.UnaryUnaryMultiCallable[_beacon_pb2.AnnounceRequest, _beacon_pb2.AnnounceResponse]
-    """Records a commit, so that no credit is spent on a replaced or deleted version."""
+    """Records a commit, so that no credit is spent on a replaced version, and none can be on one
+    that a deletion or a stronger mode has ended.
+    """
     SetQuota: _grpc.UnaryUnaryMultiCallable[_beacon_pb2.SetQuotaRequest, _beacon_pb2.SetQuotaResponse]
     """Sets or clears a client's own quota."""
     SetReaders: _grpc.UnaryUnaryMultiCallable[_beacon_pb2.SetReadersRequest, _beacon_pb2.SetReadersResponse]
@@ -144,7 +149,9 @@ class AccessServiceAsyncStub(AccessServiceStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     Announce: _aio.UnaryUnaryMultiCallable[_beacon_pb2.AnnounceRequest, _beacon_pb2.AnnounceResponse]  # type: ignore[assignment]
-    """Records a commit, so that no credit is spent on a replaced or deleted version."""
+    """Records a commit, so that no credit is spent on a replaced version, and none can be on one
+    that a deletion or a stronger mode has ended.
+    """
     SetQuota: _aio.UnaryUnaryMultiCallable[_beacon_pb2.SetQuotaRequest, _beacon_pb2.SetQuotaResponse]  # type: ignore[assignment]
     """Sets or clears a client's own quota."""
     SetReaders: _aio.UnaryUnaryMultiCallable[_beacon_pb2.SetReadersRequest, _beacon_pb2.SetReadersResponse]  # type: ignore[assignment]
@@ -165,7 +172,9 @@ class AccessServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _beacon_pb2.AnnounceRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_beacon_pb2.AnnounceResponse, _abc.Awaitable[_beacon_pb2.AnnounceResponse]]:
-        """Records a commit, so that no credit is spent on a replaced or deleted version."""
+        """Records a commit, so that no credit is spent on a replaced version, and none can be on one
+        that a deletion or a stronger mode has ended.
+        """
 
     @_abc_1.abstractmethod
     def SetQuota(

@@ -23,34 +23,35 @@ _sym_db = _symbol_database.Default()
 
 
 from starpir.v1 import manifest_pb2 as starpir_dot_v1_dot_manifest__pb2
+from starpir.v1 import publishing_pb2 as starpir_dot_v1_dot_publishing__pb2
 from starpir.v1 import ticket_pb2 as starpir_dot_v1_dot_ticket__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15starpir/v1/peer.proto\x12\nstarpir.v1\x1a\x19starpir/v1/manifest.proto\x1a\x17starpir/v1/ticket.proto\">\n\x0eGetPartRequest\x12,\n\x08manifest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\"z\n\x0fGetPartResponse\x12\x12\n\nfirst_slot\x18\x01 \x01(\r\x12\x12\n\nslot_count\x18\x02 \x01(\r\x12\x13\n\x0bshare_bytes\x18\x03 \x01(\x04\x12*\n\x06newest\x18\x04 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\"\xaa\x01\n\x11\x41nswerPartRequest\x12,\n\x08manifest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\x12 \n\x05shape\x18\x02 \x01(\x0b\x32\x11.starpir.v1.Shape\x12\x12\n\nfirst_slot\x18\x03 \x01(\r\x12\x12\n\nslot_count\x18\x04 \x01(\r\x12\r\n\x05query\x18\x05 \x01(\x0c\x12\x0e\n\x06\x63lient\x18\x06 \x01(\t\"\"\n\x12\x41nswerPartResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"~\n\x0bSyncRequest\x12\x10\n\x06staged\x18\x01 \x01(\x0cH\x00\x12/\n\tcommitted\x18\x02 \x01(\x0b\x32\x1a.starpir.v1.SignedManifestH\x00\x12\x11\n\x07\x61\x62orted\x18\x03 \x01(\x0cH\x00\x12\x10\n\x08\x63hecksum\x18\x04 \x01(\rB\x07\n\x05\x65vent\"\x0e\n\x0cSyncResponse\"#\n\x10\x43opyShareRequest\x12\x0f\n\x07version\x18\x01 \x01(\x0c\"!\n\x11\x43opyShareResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x32\xa7\x01\n\x10PartitionService\x12\x42\n\x07GetPart\x12\x1a.starpir.v1.GetPartRequest\x1a\x1b.starpir.v1.GetPartResponse\x12O\n\nAnswerPart\x12\x1d.starpir.v1.AnswerPartRequest\x1a\x1e.starpir.v1.AnswerPartResponse(\x01\x30\x01\x32\x97\x01\n\x0eReplicaService\x12\x39\n\x04Sync\x12\x17.starpir.v1.SyncRequest\x1a\x18.starpir.v1.SyncResponse\x12J\n\tCopyShare\x12\x1c.starpir.v1.CopyShareRequest\x1a\x1d.starpir.v1.CopyShareResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15starpir/v1/peer.proto\x12\nstarpir.v1\x1a\x19starpir/v1/manifest.proto\x1a\x1bstarpir/v1/publishing.proto\x1a\x17starpir/v1/ticket.proto\">\n\x0eGetPartRequest\x12,\n\x08manifest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\"z\n\x0fGetPartResponse\x12\x12\n\nfirst_slot\x18\x01 \x01(\r\x12\x12\n\nslot_count\x18\x02 \x01(\r\x12\x13\n\x0bshare_bytes\x18\x03 \x01(\x04\x12*\n\x06newest\x18\x04 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\"\xaa\x01\n\x11\x41nswerPartRequest\x12,\n\x08manifest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\x12 \n\x05shape\x18\x02 \x01(\x0b\x32\x11.starpir.v1.Shape\x12\x12\n\nfirst_slot\x18\x03 \x01(\r\x12\x12\n\nslot_count\x18\x04 \x01(\r\x12\r\n\x05query\x18\x05 \x01(\x0c\x12\x0e\n\x06\x63lient\x18\x06 \x01(\t\"\"\n\x12\x41nswerPartResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"\xb2\x01\n\x0bSyncRequest\x12\x10\n\x06staged\x18\x01 \x01(\x0cH\x00\x12/\n\tcommitted\x18\x02 \x01(\x0b\x32\x1a.starpir.v1.SignedManifestH\x00\x12\x11\n\x07\x61\x62orted\x18\x03 \x01(\x0cH\x00\x12\x10\n\x08\x63hecksum\x18\x04 \x01(\r\x12\"\n\x06permit\x18\x05 \x01(\x0b\x32\x12.starpir.v1.Permit\x12\x0e\n\x06\x64igest\x18\x06 \x01(\x0c\x42\x07\n\x05\x65vent\"\x0e\n\x0cSyncResponse\"#\n\x10\x43opyShareRequest\x12\x0f\n\x07version\x18\x01 \x01(\x0c\"!\n\x11\x43opyShareResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x32\xa7\x01\n\x10PartitionService\x12\x42\n\x07GetPart\x12\x1a.starpir.v1.GetPartRequest\x1a\x1b.starpir.v1.GetPartResponse\x12O\n\nAnswerPart\x12\x1d.starpir.v1.AnswerPartRequest\x1a\x1e.starpir.v1.AnswerPartResponse(\x01\x30\x01\x32\x97\x01\n\x0eReplicaService\x12\x39\n\x04Sync\x12\x17.starpir.v1.SyncRequest\x1a\x18.starpir.v1.SyncResponse\x12J\n\tCopyShare\x12\x1c.starpir.v1.CopyShareRequest\x1a\x1d.starpir.v1.CopyShareResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'starpir.v1.peer_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_GETPARTREQUEST']._serialized_start=89
-  _globals['_GETPARTREQUEST']._serialized_end=151
-  _globals['_GETPARTRESPONSE']._serialized_start=153
-  _globals['_GETPARTRESPONSE']._serialized_end=275
-  _globals['_ANSWERPARTREQUEST']._serialized_start=278
-  _globals['_ANSWERPARTREQUEST']._serialized_end=448
-  _globals['_ANSWERPARTRESPONSE']._serialized_start=450
-  _globals['_ANSWERPARTRESPONSE']._serialized_end=484
-  _globals['_SYNCREQUEST']._serialized_start=486
-  _globals['_SYNCREQUEST']._serialized_end=612
-  _globals['_SYNCRESPONSE']._serialized_start=614
-  _globals['_SYNCRESPONSE']._serialized_end=628
-  _globals['_COPYSHAREREQUEST']._serialized_start=630
-  _globals['_COPYSHAREREQUEST']._serialized_end=665
-  _globals['_COPYSHARERESPONSE']._serialized_start=667
-  _globals['_COPYSHARERESPONSE']._serialized_end=700
-  _globals['_PARTITIONSERVICE']._serialized_start=703
-  _globals['_PARTITIONSERVICE']._serialized_end=870
-  _globals['_REPLICASERVICE']._serialized_start=873
-  _globals['_REPLICASERVICE']._serialized_end=1024
+  _globals['_GETPARTREQUEST']._serialized_start=118
+  _globals['_GETPARTREQUEST']._serialized_end=180
+  _globals['_GETPARTRESPONSE']._serialized_start=182
+  _globals['_GETPARTRESPONSE']._serialized_end=304
+  _globals['_ANSWERPARTREQUEST']._serialized_start=307
+  _globals['_ANSWERPARTREQUEST']._serialized_end=477
+  _globals['_ANSWERPARTRESPONSE']._serialized_start=479
+  _globals['_ANSWERPARTRESPONSE']._serialized_end=513
+  _globals['_SYNCREQUEST']._serialized_start=516
+  _globals['_SYNCREQUEST']._serialized_end=694
+  _globals['_SYNCRESPONSE']._serialized_start=696
+  _globals['_SYNCRESPONSE']._serialized_end=710
+  _globals['_COPYSHAREREQUEST']._serialized_start=712
+  _globals['_COPYSHAREREQUEST']._serialized_end=747
+  _globals['_COPYSHARERESPONSE']._serialized_start=749
+  _globals['_COPYSHARERESPONSE']._serialized_end=782
+  _globals['_PARTITIONSERVICE']._serialized_start=785
+  _globals['_PARTITIONSERVICE']._serialized_end=952
+  _globals['_REPLICASERVICE']._serialized_start=955
+  _globals['_REPLICASERVICE']._serialized_end=1106
 # @@protoc_insertion_point(module_scope)

@@ -6,6 +6,7 @@ What the pods of one node offer to each other."""
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from starpir.v1 import manifest_pb2 as _manifest_pb2
+from starpir.v1 import publishing_pb2 as _publishing_pb2
 from starpir.v1 import ticket_pb2 as _ticket_pb2
 import builtins as _builtins
 import sys
@@ -156,15 +157,23 @@ class SyncRequest(_message.Message):
     COMMITTED_FIELD_NUMBER: _builtins.int
     ABORTED_FIELD_NUMBER: _builtins.int
     CHECKSUM_FIELD_NUMBER: _builtins.int
+    PERMIT_FIELD_NUMBER: _builtins.int
+    DIGEST_FIELD_NUMBER: _builtins.int
     staged: _builtins.bytes
     """The id of a version that was staged."""
     aborted: _builtins.bytes
     """The id of a staged version that was discarded."""
     checksum: _builtins.int
-    """With `staged`: the share file's checksum, so that a repaired share replaces a different one."""
+    """With `staged`: the share file's checksum."""
+    digest: _builtins.bytes
+    """With `staged` and a permit: the file's SHA-256, so that a repaired share replaces any other."""
     @_builtins.property
     def committed(self) -> _manifest_pb2.SignedManifest:
         """The manifest of a version that was committed."""
+
+    @_builtins.property
+    def permit(self) -> _publishing_pb2.Permit:
+        """The publisher's permit for the event. Without it, no share is replaced or discarded."""
 
     def __init__(
         self,
@@ -173,10 +182,12 @@ class SyncRequest(_message.Message):
         committed: _manifest_pb2.SignedManifest | None = ...,
         aborted: _builtins.bytes = ...,
         checksum: _builtins.int = ...,
+        permit: _publishing_pb2.Permit | None = ...,
+        digest: _builtins.bytes = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["aborted", b"aborted", "committed", b"committed", "event", b"event", "staged", b"staged"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["aborted", b"aborted", "committed", b"committed", "event", b"event", "permit", b"permit", "staged", b"staged"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["aborted", b"aborted", "checksum", b"checksum", "committed", b"committed", "event", b"event", "staged", b"staged"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["aborted", b"aborted", "checksum", b"checksum", "committed", b"committed", "digest", b"digest", "event", b"event", "permit", b"permit", "staged", b"staged"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_event: _TypeAlias = _typing.Literal["staged", "committed", "aborted"]  # noqa: Y015
     _WhichOneofArgType_event: _TypeAlias = _typing.Literal["event", b"event"]  # noqa: Y015

@@ -18,6 +18,39 @@ else:
 DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
+class Permit(_message.Message):
+    """The publisher's leave for one call about one version on one node."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NONCE_FIELD_NUMBER: _builtins.int
+    EXPIRES_UNIX_FIELD_NUMBER: _builtins.int
+    SIGNATURE_FIELD_NUMBER: _builtins.int
+    nonce: _builtins.bytes
+    """Random. A server takes a permit to stage only once."""
+    expires_unix: _builtins.int
+    """When it lapses, in seconds since 1970."""
+    signature: _builtins.bytes
+    """Ed25519 over the framed fields: the tag starpir/v1/stage-permit or starpir/v1/abort-permit,
+    the node's number, the version's id, `nonce` and `expires_unix`. Numbers take 8 bytes,
+    big-endian.
+    """
+    def __init__(
+        self,
+        *,
+        nonce: _builtins.bytes = ...,
+        expires_unix: _builtins.int = ...,
+        signature: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expires_unix", b"expires_unix", "nonce", b"nonce", "signature", b"signature"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Permit: _TypeAlias = Permit  # noqa: Y015
+
+@_typing.final
 class StageHeader(_message.Message):
     """Opens an upload."""
 
@@ -27,6 +60,7 @@ class StageHeader(_message.Message):
     NODE_FIELD_NUMBER: _builtins.int
     EXPECTED_BYTES_FIELD_NUMBER: _builtins.int
     FIRST_SLOT_FIELD_NUMBER: _builtins.int
+    PERMIT_FIELD_NUMBER: _builtins.int
     version: _builtins.bytes
     """The version's id."""
     node: _builtins.int
@@ -35,6 +69,10 @@ class StageHeader(_message.Message):
     """About how many bytes the share has. It guides partitioning and an early check of space."""
     first_slot: _builtins.int
     """For a partition, the index of its first slot; otherwise 0."""
+    @_builtins.property
+    def permit(self) -> Global___Permit:
+        """Without it, the upload is refused if the node has the version, staged or committed."""
+
     def __init__(
         self,
         *,
@@ -42,10 +80,11 @@ class StageHeader(_message.Message):
         node: _builtins.int = ...,
         expected_bytes: _builtins.int = ...,
         first_slot: _builtins.int = ...,
+        permit: Global___Permit | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["permit", b"permit"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_bytes", b"expected_bytes", "first_slot", b"first_slot", "node", b"node", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_bytes", b"expected_bytes", "first_slot", b"first_slot", "node", b"node", "permit", b"permit", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -200,16 +239,22 @@ class AbortRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     VERSION_FIELD_NUMBER: _builtins.int
+    PERMIT_FIELD_NUMBER: _builtins.int
     version: _builtins.bytes
     """The version's id."""
+    @_builtins.property
+    def permit(self) -> Global___Permit:
+        """Without it, the call does nothing, and the node removes the share later by itself."""
+
     def __init__(
         self,
         *,
         version: _builtins.bytes = ...,
+        permit: Global___Permit | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["permit", b"permit"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["permit", b"permit", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -217,7 +262,7 @@ Global___AbortRequest: _TypeAlias = AbortRequest  # noqa: Y015
 
 @_typing.final
 class AbortResponse(_message.Message):
-    """The share is gone, unless it was committed."""
+    """The share is gone, unless it was committed or the request had no permit."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

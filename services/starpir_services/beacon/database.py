@@ -8,6 +8,7 @@ import queue
 import socket
 import sqlite3
 import threading
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -32,6 +33,8 @@ class _Dialect:
     errors: tuple[type[Exception], ...]
     begin: str
     mark: str
+    # The function that finds one text in another.
+    find: str
     connections: int
     # Keeps replicas that start together from creating the tables twice.
     setup_lock: str
@@ -49,7 +52,9 @@ def _sqlite(path: Path) -> _Dialect:
         connection.execute("PRAGMA synchronous = FULL")
         return connection
 
-    return _Dialect(connect, (sqlite3.Error, OSError), "BEGIN IMMEDIATE", "?", 1, "SELECT 1")
+    return _Dialect(
+        connect, (sqlite3.Error, OSError), "BEGIN IMMEDIATE", "?", "instr", 1, "SELECT 1"
+    )
 
 
 def _postgres(url: str) -> _Dialect:
@@ -79,6 +84,7 @@ def _postgres(url: str) -> _Dialect:
         (psycopg.Error,),
         begin,
         "%s",
+        "strpos",
         4,
         "SELECT pg_advisory_xact_lock(7427)",
         _cut_if_late,
@@ -111,10 +117,18 @@ class Database:
         self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._threads = ThreadPoolExecutor(self._dialect.connections, "ledger")
         self._failure: str | None = None
+        self._turns = weakref.WeakValueDictionary[str, asyncio.Semaphore]()
+        self.find = self._dialect.find
 
-    async def transaction(self, work: Callable[[Execute], Result]) -> Result:
-        """Commits if `work` returns. It may run twice, so it must be safe to repeat."""
-        return await asyncio.get_running_loop().run_in_executor(self._threads, self._run, work)
+    async def transaction(self, work: Callable[[Execute], Result], caller: str = "") -> Result:
+        """Commits if `work` returns. It may run twice, so it must be safe to repeat.
+
+        A caller's transactions wait among themselves, so that callers take turns.
+        """
+        most = max(self._dialect.connections // 2, 1)
+        turns = self._turns.setdefault(caller, asyncio.Semaphore(most))
+        async with turns:
+            return await asyncio.get_running_loop().run_in_executor(self._threads, self._run, work)
 
     async def close(self) -> None:
         await asyncio.to_thread(self._threads.shutdown, cancel_futures=True)

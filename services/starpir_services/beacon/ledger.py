@@ -1,39 +1,29 @@
 """Credits, quotas, readers and revocations. It holds counts and digests, nothing about items."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from starpir.errors import ConfigError, DeniedError, QuotaError
+from starpir.errors import DeniedError, QuotaError
 from starpir.formats.manifest import VerifiedManifest
 from starpir.text import moment
-from starpir.v1.manifest_pb2 import SignedManifest
+from starpir_services.beacon import announcements, schema
 from starpir_services.beacon.config import BeaconConfig
 from starpir_services.beacon.database import Database, Execute
 
-Check = Callable[[SignedManifest], None]
+Check = Callable[[announcements.Announced], None]
 
-FORMAT = 1
 # How long repeating a request is free, and how long usage stays on record.
 REPEAT_SECONDS = 86400
 USAGE_SECONDS = 400 * 86400
-_PRUNE_ROWS = 20_000
-
-_TABLES = (
-    """CREATE TABLE usage (client TEXT, dataset TEXT, starts BIGINT, ends BIGINT NOT NULL,
-       used BIGINT NOT NULL, PRIMARY KEY (starts, client, dataset))""",
-    "CREATE TABLE requests (digest TEXT PRIMARY KEY, charged BIGINT NOT NULL)",
-    "CREATE INDEX requests_by_age ON requests (charged)",
-    # An empty dataset stands for all of them, and NULL credits for no limit.
-    """CREATE TABLE quotas (client TEXT, dataset TEXT, credits BIGINT,
-       PRIMARY KEY (client, dataset))""",
-    # One row, so that replacing a list is atomic under any isolation level.
-    "CREATE TABLE readers (dataset TEXT PRIMARY KEY, clients TEXT NOT NULL)",
-    "CREATE TABLE revoked (client TEXT PRIMARY KEY)",
-    # Each dataset's newest announced SignedManifest, in hex.
-    "CREATE TABLE versions (dataset TEXT PRIMARY KEY, rank TEXT NOT NULL, manifest TEXT NOT NULL)",
-)
+# How many of a client's latest requests stay on record, and how often each may be repeated.
+MAX_RECEIPTS = 100_000
+MIN_REPEATS = 32
+# So that each transaction is short.
+_PRUNE_ROWS = 2000
+_BALANCES_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
@@ -47,35 +37,29 @@ class Balance:
     allowed: bool
 
 
-def _set_up(execute: Execute) -> None:
-    execute("CREATE TABLE IF NOT EXISTS ledger_format (format BIGINT NOT NULL)")
-    found = execute("SELECT format FROM ledger_format")
-    if not found:
-        for statement in _TABLES:
-            execute(statement)
-        execute("INSERT INTO ledger_format VALUES (?)", FORMAT)
-    elif found[0][0] != FORMAT:
-        raise ConfigError(
-            f"The ledger has format {found[0][0]}, and this release reads {FORMAT}. Upgrade."
-        )
-
-
 class Ledger:
     def __init__(self, config: BeaconConfig, clock: Callable[[], float]) -> None:
-        self._database = Database(config.ledger, _set_up)
+        self._database = Database(config.ledger, schema.set_up)
         self._default = config.quota
         self._period = config.period
         self._clock = clock
+        self._charged_lately: set[str] = set()
 
     async def close(self) -> None:
         await self._database.close()
 
     async def charge(
-        self, client: str, dataset: str, digest: bytes, credits: int, check: Check | None = None
+        self,
+        client: str,
+        dataset: str,
+        digest: bytes,
+        credits: int,
+        check: Check | None = None,
+        free_repeats: int = MIN_REPEATS,
     ) -> bool:
         """Charges all the credits or none. Returns False for a request already paid for.
 
-        `check` gets the newest announced manifest, if any, and may raise to refuse a new request.
+        `check` gets the dataset's announcements, if any, and may raise to refuse a new request.
         """
         now = int(self._clock())
         starts, ends = self._period.around(now)
@@ -83,21 +67,30 @@ class Ledger:
         def work(execute: Execute) -> bool:
             if execute("SELECT 1 FROM revoked WHERE client = ?", client):
                 raise DeniedError(f"The client '{client}' is revoked. Ask the owner.")
-            if not _allowed(execute, client, dataset):
+            if self._barred(execute, client, [dataset]):
                 raise DeniedError(f"'{dataset}' is limited to other clients. Ask the owner.")
             fresh = "INSERT INTO requests VALUES (?, ?) ON CONFLICT DO NOTHING RETURNING 1"
-            if not execute(fresh, digest.hex(), now):
+            is_new = bool(execute(fresh, digest.hex(), now))
+            [(repeats,)] = execute(
+                """INSERT INTO receipts VALUES (?, ?, ?, 0) ON CONFLICT (digest)
+                   DO UPDATE SET repeats = receipts.repeats + 1 RETURNING repeats""",
+                *(digest.hex(), client, now),
+            )
+            if not is_new:
+                if repeats > free_repeats:
+                    raise DeniedError(
+                        f"This request was repeated {free_repeats} times. Draw new queries."
+                    )
                 return False
-            for (newest,) in execute("SELECT manifest FROM versions WHERE dataset = ?", dataset):
-                if check:
-                    check(SignedManifest.FromString(bytes.fromhex(newest)))
+            if check and (announced := announcements.read(execute, dataset)):
+                check(announced)
             # Adding first takes the row's lock; raising below rolls the addition back.
             [(used,)] = execute(
                 """INSERT INTO usage VALUES (?, ?, ?, ?, ?) ON CONFLICT (starts, client, dataset)
                    DO UPDATE SET used = usage.used + excluded.used RETURNING used""",
                 *(client, dataset, starts, ends, credits),
             )
-            quota = self._quota(execute, client, dataset)
+            quota = self._quotas(execute, client, [dataset])[dataset]
             if quota is not None and used > quota:
                 raise QuotaError(
                     f"The quota for '{dataset}' is spent: this request needs {credits}, and "
@@ -107,19 +100,33 @@ class Ledger:
                 )
             return True
 
-        return await self._database.transaction(work)
+        charged = await self._database.transaction(work, client)
+        self._charged_lately.add(client)
+        return charged
 
     async def balances(self, client: str, datasets: Sequence[str]) -> list[Balance]:
         starts, ends = self._period.around(self._clock())
 
-        def balance(execute: Execute, dataset: str) -> Balance:
-            query = "SELECT used FROM usage WHERE starts = ? AND client = ? AND dataset = ?"
-            used = sum(row[0] for row in execute(query, starts, client, dataset))
-            return self._balance(execute, client, dataset, starts, ends, used)
+        def work(names: list[str], execute: Execute) -> dict[str, Balance]:
+            query = "SELECT dataset, used FROM usage WHERE starts = ? AND client = ? AND dataset IN"
+            rows = execute(f"{query} {_marks(names)}", starts, client, *names)
+            used = {row[0]: row[1] for row in rows}
+            quotas, barred = (
+                self._quotas(execute, client, names),
+                self._barred(execute, client, names),
+            )
+            return {
+                name: Balance(
+                    client, name, used.get(name, 0), quotas[name], starts, ends, name not in barred
+                )
+                for name in names
+            }
 
-        return await self._database.transaction(
-            lambda run: [balance(run, each) for each in datasets]
-        )
+        distinct, found = list(set(datasets)), dict[str, Balance]()
+        for at in range(0, len(distinct), _BALANCES_AT_ONCE):
+            some = functools.partial(work, distinct[at : at + _BALANCES_AT_ONCE])
+            found |= await self._database.transaction(some, client)
+        return [found[name] for name in datasets]
 
     async def usage(
         self, client: str, dataset: str, after: Balance | None, most: int
@@ -144,15 +151,7 @@ class Ledger:
         return await self._database.transaction(work)
 
     async def announce(self, manifest: VerifiedManifest) -> None:
-        serial, created, version = manifest.value.rank
-        # Digits alone, of fixed width, so that every collation orders them alike.
-        rank = f"{serial:020d}{created:020d}{int.from_bytes(version):039d}"
-        await self._execute(
-            """INSERT INTO versions VALUES (?, ?, ?) ON CONFLICT (dataset) DO UPDATE
-               SET rank = excluded.rank, manifest = excluded.manifest
-               WHERE versions.rank < excluded.rank""",
-            *(manifest.value.name, rank, manifest.message().SerializeToString().hex()),
-        )
+        await self._database.transaction(lambda execute: announcements.record(execute, manifest))
 
     async def set_quota(self, client: str, dataset: str, credits: int | None) -> None:
         await self._execute(
@@ -172,7 +171,8 @@ class Ledger:
         )
 
     async def readers(self, dataset: str) -> list[str]:
-        return await self._database.transaction(lambda execute: _readers(execute, dataset))
+        rows = await self._execute("SELECT clients FROM readers WHERE dataset = ?", dataset)
+        return str(rows[0][0]).split() if rows else []
 
     async def revoke(self, client: str) -> None:
         await self._execute("INSERT INTO revoked VALUES (?) ON CONFLICT DO NOTHING", client)
@@ -184,34 +184,55 @@ class Ledger:
         """In small steps, so that tickets are not held up."""
         now = int(self._clock())
         await self._execute("DELETE FROM usage WHERE ends < ?", now - USAGE_SECONDS)
-        statement = """DELETE FROM requests WHERE digest IN
-                       (SELECT digest FROM requests WHERE charged < ? LIMIT ?) RETURNING 1"""
-        while len(await self._execute(statement, now - REPEAT_SECONDS, _PRUNE_ROWS)) == _PRUNE_ROWS:
+        for table in ("requests", "receipts"):
+            await self._forget(f"{table} WHERE charged < ? LIMIT ?", now - REPEAT_SECONDS)
+        for client in list(self._charged_lately):
+            self._charged_lately.remove(client)
+            surplus = (
+                f"receipts WHERE client = ? ORDER BY charged DESC LIMIT ? OFFSET {MAX_RECEIPTS}"
+            )
+            await self._forget(surplus, client)
+
+    async def _forget(self, selection: str, value: object) -> None:
+        """Drops the requests selected. `selection` takes `value`, and then a number of rows."""
+
+        def work(execute: Execute) -> int:
+            rows = execute(f"SELECT digest FROM {selection}", value, _PRUNE_ROWS)
+            if digests := [digest for (digest,) in rows]:
+                for table in ("requests", "receipts"):
+                    execute(f"DELETE FROM {table} WHERE digest IN {_marks(digests)}", *digests)
+            return len(digests)
+
+        while await self._database.transaction(work) == _PRUNE_ROWS:
             pass
 
     async def _execute(self, statement: str, *values: object) -> list[Sequence[Any]]:
         return await self._database.transaction(lambda execute: execute(statement, *values))
 
-    def _quota(self, execute: Execute, client: str, dataset: str) -> int | None:
-        own = execute(
-            """SELECT credits FROM quotas WHERE client = ? AND dataset IN ('', ?)
-               ORDER BY length(dataset) DESC""",
-            *(client, dataset),
+    def _quotas(self, execute: Execute, client: str, datasets: list[str]) -> dict[str, int | None]:
+        names = ["", *datasets]
+        query = (
+            f"SELECT dataset, credits FROM quotas WHERE client = ? AND dataset IN {_marks(names)}"
         )
-        return own[0][0] if own else self._default
+        own = {row[0]: row[1] for row in execute(query, client, *names)}
+        return {name: own.get(name, own.get("", self._default)) for name in datasets}
+
+    def _barred(self, execute: Execute, client: str, datasets: list[str]) -> set[str]:
+        """Those that are limited to other clients. The lists stay in the database."""
+        rows = execute(
+            f"""SELECT dataset FROM readers WHERE dataset IN {_marks(datasets)} AND clients <> ''
+                AND {self._database.find}(' ' || clients || ' ', ?) = 0""",
+            *(*datasets, f" {client} "),
+        )
+        return {name for (name,) in rows}
 
     def _balance(
         self, execute: Execute, client: str, dataset: str, starts: int, ends: int, used: int
     ) -> Balance:
-        quota, allowed = self._quota(execute, client, dataset), _allowed(execute, client, dataset)
+        quota = self._quotas(execute, client, [dataset])[dataset]
+        allowed = not self._barred(execute, client, [dataset])
         return Balance(client, dataset, used, quota, starts, ends, allowed)
 
 
-def _readers(execute: Execute, dataset: str) -> list[str]:
-    rows = execute("SELECT clients FROM readers WHERE dataset = ?", dataset)
-    return str(rows[0][0]).split() if rows else []
-
-
-def _allowed(execute: Execute, client: str, dataset: str) -> bool:
-    readers = _readers(execute, dataset)
-    return not readers or client in readers
+def _marks(values: Sequence[object]) -> str:
+    return f"({', '.join('?' * len(values))})"

@@ -46,7 +46,7 @@ class MaskService(MaskServiceServicer):
         self._revoked = revoked
         self._clock = clock
         self._admissions = defaultdict[str, AdmissionQueue](
-            lambda: AdmissionQueue(_STREAMS, shared=False)
+            lambda: AdmissionQueue(_STREAMS, parts=1)
         )
         public = secret.signing_key.public_key()
 

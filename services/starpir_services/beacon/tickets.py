@@ -12,14 +12,15 @@ from starpir.config.party import Party
 from starpir.errors import InputError, NotFoundError
 from starpir.formats import oprf, tags
 from starpir.formats import ticket as tickets
-from starpir.formats.manifest import Kind, Manifest
+from starpir.formats.manifest import Manifest
 from starpir.formats.names import check_label
 from starpir.formats.shape import Shape
 from starpir.v1 import beacon_pb2 as pb
 from starpir.v1.beacon_pb2_grpc import TicketServiceServicer
 from starpir.v1.manifest_pb2 import SignedManifest
+from starpir_services.beacon.announcements import Announced
 from starpir_services.beacon.config import BeaconConfig
-from starpir_services.beacon.ledger import Ledger
+from starpir_services.beacon.ledger import MIN_REPEATS, Ledger
 from starpir_services.runtime.admission import AdmissionQueue
 from starpir_services.runtime.callers import CALLER
 from starpir_services.runtime.keys import BeaconSecret
@@ -27,11 +28,12 @@ from starpir_services.runtime.server import Server
 
 # One evaluation takes about as long as handling this many bytes.
 _EVALUATION_COST = 256 * limits.KIB
+_REPEATS_PER_NODE = 4
 
 
 class _ReplacedError(NotFoundError):
     def __init__(self, newer: SignedManifest) -> None:
-        super().__init__("The dataset was deleted. See `starpir ls`.")
+        super().__init__("That version was deleted or withdrawn. See `starpir ls`.")
         self.newer = newer
 
 
@@ -65,11 +67,7 @@ class TicketService(TicketServiceServicer):
         manifest = self._party.description.manifest(request.manifest).value
         shape = _checked_shape(manifest, request)
         async with self._admission.admit(client, request.ByteSize()):
-            # Before the charge, so that a bad element costs nothing. None leaves unpaid.
-            blinded = list(request.blinded)
-            evaluations = await offload(
-                _EVALUATION_COST * len(blinded), lambda: self._evaluate(manifest, blinded)
-            )
+            blinded, evaluator = list(request.blinded), self._evaluator(manifest)
             now = int(self._clock())
             # A node asks for its mask only once the query is in.
             upload_seconds = shape.query_bytes(manifest.slot_count) // limits.SLOWEST_QUERY_RATE
@@ -84,14 +82,23 @@ class TicketService(TicketServiceServicer):
             )
             # The blinded elements are part of what is bought: other ones are another purchase.
             digest = tags.digest(tags.REQUEST, client.encode(), ticket.answer_digest(), *blinded)
-            check = functools.partial(self._check_newest, manifest, request.only_newest)
+            check = functools.partial(_check_newest, manifest, request.only_newest)
+            # A client may try each replica, and renew the ticket each time that it asks a node.
+            repeats = MIN_REPEATS + _REPEATS_PER_NODE * manifest.params.n
             try:
-                if await self._ledger.charge(client, manifest.name, digest, shape.batch, check):
+                if await self._ledger.charge(
+                    client, manifest.name, digest, shape.batch, check, repeats
+                ):
                     self._credits.labels(manifest.name).inc(shape.batch)
             except _ReplacedError as replaced:
                 if not request.only_newest:
                     raise
                 return pb.IssueTicketResponse(newer=replaced.newer)
+            # After the charge, so that a refusal is cheap and no evaluation goes unpaid.
+            evaluations = await offload(
+                _EVALUATION_COST * len(blinded),
+                lambda: list(map(evaluator.evaluate, blinded)) if evaluator else [],
+            )
         signed = tickets.sign(self._signing_key, ticket)
         return pb.IssueTicketResponse(ticket=signed, evaluations=evaluations)
 
@@ -109,24 +116,27 @@ class TicketService(TicketServiceServicer):
             status=self._server.status(), balances=[pb.Balance(**asdict(each)) for each in balances]
         )
 
-    def _check_newest(self, asked: Manifest, strict: bool, announced: SignedManifest) -> None:
-        newest = self._party.description.manifest(announced).value
-        if newest.rank > asked.rank and (strict or newest.kind is Kind.DELETED):
-            raise _ReplacedError(announced)
-
-    def _evaluate(self, manifest: Manifest, blinded: list[bytes]) -> list[bytes]:
+    def _evaluator(self, manifest: Manifest) -> oprf.Evaluator | None:
         if manifest.seal is None:
-            return []
+            return None
         seed = self._secret.seal_seed(manifest.version, manifest.seal.wrapped_seed)
-        return list(map(oprf.Evaluator(seed, manifest.version).evaluate, blinded))
+        return oprf.Evaluator(seed, manifest.version)
+
+
+def _check_newest(asked: Manifest, strict: bool, announced: Announced) -> None:
+    if announced.has_ended(asked) or (strict and announced.replaces(asked)):
+        raise _ReplacedError(announced.manifest)
 
 
 def _checked_shape(manifest: Manifest, request: pb.IssueTicketRequest) -> Shape:
     if not manifest.masked:
         raise InputError(f"'{manifest.name}' is plain, and needs no ticket.")
     shape, n = Shape.requested(manifest, request.shape), manifest.params.n
-    if [len(each) for each in request.commitments] != [tickets.COMMITMENT_BYTES] * n:
+    commitments = request.commitments
+    if len(commitments) != n or any(len(each) != tickets.COMMITMENT_BYTES for each in commitments):
         raise InputError(f"Send {n} commitments of {tickets.COMMITMENT_BYTES} bytes each.")
     if len(request.blinded) != (wanted := shape.batch if manifest.seal else 0):
         raise InputError(f"This request takes {wanted} blinded elements, one per sealed item.")
+    if any(len(each) != oprf.ELEMENT_BYTES for each in request.blinded):
+        raise InputError(f"A blinded element has {oprf.ELEMENT_BYTES} bytes.")
     return shape

@@ -3,10 +3,11 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Collection, Iterable
 from concurrent.futures import Future
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from starpir import background
 from starpir.errors import UnavailableError
+from starpir.formats import tags
 from starpir.formats.manifest import VerifiedManifest
 from starpir.transport import calls
 from starpir.transport.channels import Channels
@@ -15,8 +16,10 @@ from starpir.transport.faults import Cause, Fault, summary
 from starpir.transport.holdings import Holding, list_holdings, manifest_of, newest_among
 from starpir.v1 import publishing_pb2 as pb
 from starpir.v1.publishing_pb2_grpc import PublishingServiceStub
+from starpir_services.publisher.config import PublisherConfig
 from starpir_services.publisher.encoder import Piece
-from starpir_services.runtime import machine
+from starpir_services.runtime import machine, permits
+from starpir_services.runtime.keys import PublisherSecret
 from starpir_services.runtime.upload import StageStub, Upload, UploadError
 
 Reply = TypeVar("Reply")
@@ -28,9 +31,15 @@ _RETRY_PAUSES = (0.1, 0.5)
 class Fleet:
     """Its methods block; the calls run on the background loop."""
 
-    def __init__(self, channels: Channels, timeout: float) -> None:
+    def __init__(
+        self, channels: Channels, timeout: float, secret: PublisherSecret | None = None
+    ) -> None:
         self.channels = channels
         self.timeout = timeout
+        self._signing_key = (secret or _configured_secret(channels)).signing_key
+
+    def permit(self, purpose: bytes, node: int, version: bytes) -> pb.Permit:
+        return permits.sign(self._signing_key, purpose, node, version)
 
     def ask(
         self,
@@ -91,9 +100,9 @@ class Fleet:
         """A node that misses this removes the share by itself later."""
 
         def ask(node: int) -> Awaitable[pb.AbortResponse]:
-            return self.channels.node(node, PublishingServiceStub).Abort(
-                pb.AbortRequest(version=version)
-            )
+            permit = self.permit(tags.ABORT_PERMIT, node, version)
+            stub = self.channels.node(node, PublishingServiceStub)
+            return stub.Abort(pb.AbortRequest(version=version, permit=permit))
 
         background.run(ask_all(nodes, ask, calls.Deadline.after(3)))
 
@@ -127,6 +136,10 @@ class Fleet:
         return uploads.faults
 
 
+def _configured_secret(channels: Channels) -> PublisherSecret:
+    return PublisherSecret.load(cast(PublisherConfig, channels.party._config).secret)
+
+
 class StagingError(UnavailableError):
     def __init__(self, faults: dict[int, Fault]) -> None:
         super().__init__(f"The upload failed ({summary(faults)}).")
@@ -141,7 +154,8 @@ class _Uploads:
 
     async def open(self, fleet: Fleet, nodes: Iterable[int], version: bytes, size: int) -> None:
         for node in nodes:
-            header = pb.StageHeader(version=version, node=node, expected_bytes=size)
+            permit = fleet.permit(tags.STAGE_PERMIT, node, version)
+            header = pb.StageHeader(version=version, node=node, expected_bytes=size, permit=permit)
             stub = fleet.channels.node(node, StageStub)
             self._open[node] = Upload(stub, header, fleet.timeout)
 

@@ -70,6 +70,7 @@ class Release:
         datasets = newest_among(census.replies.values())
         check_room(name, datasets)
         found = datasets.get(name)
+        self._previous_signed = found
         self.previous = found.value if found else None
 
     @property
@@ -120,6 +121,9 @@ class Release:
 
     def delete(self) -> Published:
         if self.previous is None or self.previous.kind is Kind.DELETED:
+            if self._previous_signed:
+                # The beacon may have missed it.
+                self._announce(self._previous_signed)
             raise NotFoundError(f"There is no dataset '{self._value.name}'. See `starpir ls`.")
         return self._commit(self._sign(self._value), 0, [])
 
@@ -177,14 +181,9 @@ class Release:
                 f"`starpir repair --node {node}`" for node in sorted(self._faults)
             )
             notes.append(f"Left out ({summary(self._faults)}). When they are back, run {commands}.")
-        if value.masked or (self.previous and self.previous.masked):
-            try:
-                Policy(self._fleet).announce(signed)
-            except UnavailableError:
-                notes.append(
-                    "The beacon did not answer, so a running client may spend one request on the "
-                    "previous version before the nodes tell it of this one."
-                )
+        # A deletion concerns the beacon whatever it follows: an earlier version may be masked.
+        if any(each.masked or each.kind is Kind.DELETED for each in (value, self.previous) if each):
+            notes += self._announce(signed)
         superseded = any(each.value.rank > value.rank for each in outcome.replies.values())
         if superseded:
             notes.append(
@@ -193,6 +192,22 @@ class Release:
         return Published(
             DatasetInfo.of(value), items, self._width, sorted(self._faults), superseded, notes
         )
+
+    def _announce(self, signed: manifests.VerifiedManifest) -> list[str]:
+        """Returns a note if the beacon did not hear of it."""
+        try:
+            Policy(self._fleet).announce(signed)
+        except UnavailableError:
+            if signed.value.kind is Kind.DELETED:
+                return [
+                    "The beacon did not answer, so it may still sell the keys of deleted versions. "
+                    f"When it is back, run `starpir delete {signed.value.name}` again to tell it."
+                ]
+            return [
+                "The beacon did not answer, so a running client may spend one request on the "
+                "previous version before the nodes tell it of this one."
+            ]
+        return []
 
     def _live(self) -> list[int]:
         return [node for node in range(1, self.params.n + 1) if node not in self._faults]

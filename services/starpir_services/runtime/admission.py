@@ -15,26 +15,37 @@ _QUEUE_SECONDS = 30
 
 
 @dataclass(eq=False)
-class _Waiter:
+class Place:
+    """One request's place in a queue, and the bytes that it holds there."""
+
+    queue: "AdmissionQueue"
     caller: str
     cost: int
     admitted: asyncio.Future[bool]
 
+    def resize(self, cost: int) -> None:
+        """Does not wait. Growing past the limit holds up the caller's later requests instead."""
+        self.queue._resize(self, cost)
+
+    def leave(self) -> None:
+        self.queue._leave(self)
+
 
 class AdmissionQueue:
-    """With `shared`, one caller may hold only half, so that a newcomer always finds room."""
+    """One caller may hold one of `parts` equal parts, so that a newcomer finds room."""
 
-    def __init__(self, capacity: Capacity, shared: bool = True) -> None:
+    def __init__(self, capacity: Capacity, parts: int = 2) -> None:
         self._capacity = capacity
         self._memory = capacity.memory_mib * limits.MIB
-        self._parts = 2 if shared else 1
+        self._parts = parts
         self._calls: Counter[str] = Counter()
         self._bytes: Counter[str] = Counter()
-        self._waiting: list[_Waiter] = []
+        self._waiting: list[Place] = []
+        self._holding: set[Place] = set()
 
     @property
     def active(self) -> int:
-        return self._calls.total()
+        return len(self._holding)
 
     @property
     def queued(self) -> int:
@@ -43,30 +54,49 @@ class AdmissionQueue:
     @contextlib.asynccontextmanager
     async def admit(self, caller: str, cost: int) -> AsyncIterator[None]:
         """Holds one place and `cost` bytes for the block."""
+        place = await self.enter(caller, cost)
+        try:
+            yield
+        finally:
+            place.leave()
+
+    async def enter(self, caller: str, cost: int) -> Place:
+        """The place is held until it is left."""
         if cost > self._memory:
             raise InputError(
                 f"The request needs {byte_size(cost)} of memory, and this server allows "
                 f"{byte_size(self._memory)}. Ask for fewer items at once."
             )
-        waiter = _Waiter(caller, cost, asyncio.get_running_loop().create_future())
-        self._waiting.append(waiter)
+        place = Place(self, caller, cost, asyncio.get_running_loop().create_future())
+        self._waiting.append(place)
         self._promote()
         self._shed()
         try:
-            if not waiter.admitted.done():
-                await asyncio.wait([waiter.admitted], timeout=_QUEUE_SECONDS)
-            if not _was_admitted(waiter):
+            if not place.admitted.done():
+                await asyncio.wait([place.admitted], timeout=_QUEUE_SECONDS)
+            if place not in self._holding:
                 raise BusyError("The server is at its limit of requests. Try again shortly.")
-            yield
-        finally:
-            if _was_admitted(waiter):
-                self._calls[caller] -= 1
-                self._bytes[caller] -= cost
-                if not self._calls[caller]:
-                    del self._calls[caller], self._bytes[caller]
-            elif waiter in self._waiting:
-                self._waiting.remove(waiter)
+        except BaseException:
+            place.leave()
+            raise
+        return place
+
+    def _resize(self, place: Place, cost: int) -> None:
+        if place in self._holding:
+            self._bytes[place.caller] += cost - place.cost
+            place.cost = cost
             self._promote()
+
+    def _leave(self, place: Place) -> None:
+        if place in self._holding:
+            self._holding.remove(place)
+            self._calls[place.caller] -= 1
+            self._bytes[place.caller] -= place.cost
+            if not self._calls[place.caller]:
+                del self._calls[place.caller], self._bytes[place.caller]
+        elif place in self._waiting:
+            self._waiting.remove(place)
+        self._promote()
 
     def _promote(self) -> None:
         """Admits waiters, those whose callers hold least first."""
@@ -77,11 +107,12 @@ class AdmissionQueue:
             if best is None or self._bytes.total() + best.cost > self._memory:
                 return
             self._waiting.remove(best)
+            self._holding.add(best)
             self._calls[best.caller] += 1
             self._bytes[best.caller] += best.cost
             best.admitted.set_result(True)
 
-    def _within_share(self, waiter: _Waiter) -> bool:
+    def _within_share(self, waiter: Place) -> bool:
         calls = self._calls[waiter.caller]
         return not calls or (
             calls < self._capacity.active // self._parts
@@ -95,7 +126,3 @@ class AdmissionQueue:
             victim = max(reversed(self._waiting), key=lambda waiter: queued[waiter.caller])
             self._waiting.remove(victim)
             victim.admitted.set_result(False)
-
-
-def _was_admitted(waiter: _Waiter) -> bool:
-    return waiter.admitted.done() and waiter.admitted.result()

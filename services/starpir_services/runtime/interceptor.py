@@ -6,7 +6,6 @@ import functools
 import inspect
 import logging
 import time
-from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from typing import Any
 
@@ -14,17 +13,17 @@ import grpc
 import prometheus_client
 from google.protobuf.message import DecodeError
 
-from starpir.config.identity import Identity, Role
+from starpir.config.identity import Identity
 from starpir.errors import BusyError, DeniedError, Error, InputError, QuotaError
 from starpir.transport.beacon import RENEWS_TRAILER
 from starpir_services.runtime import logs, statuses
+from starpir_services.runtime.admission import Place
+from starpir_services.runtime.allowances import Allowances
 from starpir_services.runtime.callers import CALLER, Authenticator, Rule
 
 _Context = grpc.aio.ServicerContext[Any, Any]
 _Handler = Any
 
-MAX_CALLS_PER_CLIENT = 256
-_MAX_CALLS_PER_SERVER = 512
 # How long a caller may take to send its first message or read a reply, and to send a later one.
 _WRITE_SECONDS = 60
 _READ_SECONDS = 600
@@ -37,13 +36,14 @@ class CallInterceptor(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unus
     def __init__(
         self,
         authenticator: Authenticator,
+        allowances: Allowances,
         rules: Mapping[str, Rule],
         registry: prometheus_client.CollectorRegistry,
     ) -> None:
         self._authenticator = authenticator
         self._rules = rules
         self._handlers: dict[str, _Handler] = {}
-        self._open: Counter[Identity] = Counter()
+        self._allowances = allowances
         self._calls = prometheus_client.Counter(
             "starpir_calls", "Calls ended", ["method", "code"], registry=registry
         )
@@ -74,13 +74,15 @@ class CallInterceptor(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unus
                 caller = self._authenticator.identify(pem)
                 if not rule(caller):
                     raise DeniedError(f"The role of {caller} may not call {method} here.")
-                last = await self._serve(handler, caller, context)
+                last = await self._serve(handler, caller, context, service)
                 code = grpc.StatusCode.OK
                 return last
             except Error as error:
                 code = statuses.code_of(error)
                 _log_refusal(method, caller, code, error)
-                await _refuse(context, code, error, handler.request_streaming)
+                if handler.request_streaming:
+                    await self._discard_rest(caller, context)
+                await _refuse(context, code, error)
             except grpc.aio.AbortError:
                 raise
             except grpc.aio.InternalError:
@@ -101,11 +103,19 @@ class CallInterceptor(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unus
             return grpc.stream_stream_rpc_method_handler(handle, None, handler.response_serializer)
         return grpc.stream_unary_rpc_method_handler(handle, None, handler.response_serializer)
 
-    async def _serve(self, handler: _Handler, caller: Identity, context: _Context) -> object:
+    async def _serve(
+        self, handler: _Handler, caller: Identity, context: _Context, service: str
+    ) -> object:
         """Returns the reply of a method that has just one."""
-        self._count_open(caller, context)
+
+        def when_ended(callback: Callable[[], None]) -> None:
+            context.add_done_callback(lambda _: callback())  # type: ignore[arg-type]
+
+        place = await self._allowances.open_call(caller, when_ended)
         CALLER.set(caller)
-        requests = _Requests(context, handler.request_deserializer)
+        # Our own methods read further messages only once they are admitted. Reflection does not.
+        keeps_room = handler.request_streaming and not service.startswith("starpir.")
+        requests = _Requests(context, handler.request_deserializer, None if keeps_room else place)
         request = requests if handler.request_streaming else await first(requests)
         behaviour = (
             handler.unary_unary
@@ -115,26 +125,21 @@ class CallInterceptor(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unus
         )
         outcome = behaviour(request, context)
         if not inspect.isasyncgen(outcome):
-            return await outcome
+            reply = await outcome
+            place.resize(place.cost + reply.ByteSize())
+            return reply
         async with contextlib.aclosing(outcome):
             async for response in outcome:
                 self._authenticator.check_standing(caller)
                 await _write(context, response)
         return None
 
-    def _count_open(self, caller: Identity, context: _Context) -> None:
-        """A call counts until its last reply has left, so a caller that never reads is bounded."""
-        most = MAX_CALLS_PER_CLIENT if caller.role is Role.CLIENT else _MAX_CALLS_PER_SERVER
-        if self._open[caller] >= most:
-            raise BusyError(f"One caller may have {most} calls open. Wait for some to end.")
-        self._open[caller] += 1
-
-        def ended(_: object) -> None:
-            self._open[caller] -= 1
-            if not self._open[caller]:
-                del self._open[caller]
-
-        context.add_done_callback(ended)  # type: ignore[arg-type]
+    async def _discard_rest(self, caller: Identity | None, context: _Context) -> None:
+        """In grpcio, a caller whose write meets a closed call sees INTERNAL for the cause."""
+        with contextlib.suppress(TimeoutError, BusyError):
+            async with asyncio.timeout(_LINGER_SECONDS), self._allowances.discarding(caller):
+                while isinstance(await context.read(), bytes):
+                    pass
 
 
 async def first(requests: AsyncIterator[Any]) -> Any:
@@ -144,7 +149,12 @@ async def first(requests: AsyncIterator[Any]) -> Any:
 
 
 class _Requests(AsyncIterator[Any]):
-    def __init__(self, context: _Context, parse: Callable[[bytes], Any]) -> None:
+    """Shrinks `place` to the size of the first message."""
+
+    def __init__(
+        self, context: _Context, parse: Callable[[bytes], Any], place: Place | None
+    ) -> None:
+        self._place = place
         self._context = context
         self._parse = parse
         self._patience = _WRITE_SECONDS
@@ -158,6 +168,9 @@ class _Requests(AsyncIterator[Any]):
         if not isinstance(raw, bytes):
             raise StopAsyncIteration
         self._patience = _READ_SECONDS
+        if self._place:
+            self._place.resize(len(raw))
+            self._place = None
         try:
             return self._parse(raw)
         except DecodeError:
@@ -172,13 +185,7 @@ async def _write(context: _Context, response: object) -> None:
         raise BusyError(f"The reply went unread for {_WRITE_SECONDS} s.") from None
 
 
-async def _refuse(context: _Context, code: grpc.StatusCode, error: Error, linger: bool) -> None:
-    if linger:
-        # In grpcio, a caller whose write meets a closed call sees INTERNAL in place of the cause.
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(_LINGER_SECONDS):
-                while isinstance(await context.read(), bytes):
-                    pass
+async def _refuse(context: _Context, code: grpc.StatusCode, error: Error) -> None:
     trailers: tuple[tuple[str, str], ...] = ()
     if isinstance(error, QuotaError) and error.renews:
         trailers = ((RENEWS_TRAILER, str(int(error.renews.timestamp()))),)

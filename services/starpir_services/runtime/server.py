@@ -26,6 +26,7 @@ from starpir.transport.channels import COMMON_OPTIONS
 from starpir.v1.storage_pb2 import ServerStatus
 from starpir_services.runtime import logs, machine
 from starpir_services.runtime.admission import AdmissionQueue
+from starpir_services.runtime.allowances import MAX_CALLS, Allowances
 from starpir_services.runtime.callers import Authenticator, Rule
 from starpir_services.runtime.config import ServerConfig
 from starpir_services.runtime.interceptor import CallInterceptor
@@ -34,13 +35,15 @@ from starpir_services.runtime.interceptor import CallInterceptor
 LIVENESS = "live"
 _OPTIONS = (
     *COMMON_OPTIONS,
-    ("grpc.http2.lookahead_bytes", 2 * limits.MIB),
+    # What gRPC takes in for a call before anyone reads it. A read widens the window as needed.
+    ("grpc.http2.lookahead_bytes", 128 * limits.KIB),
     # Otherwise a second server would share the port without a word.
     ("grpc.so_reuseport", 0),
     ("grpc.server_handshake_timeout_ms", 20_000),
     ("grpc.http2.min_ping_interval_without_data_ms", 20_000),
 )
-_MAX_CALLS = 8192
+# Anyone who reaches the plaintext port may call it.
+_PROBE_OPTIONS = tuple((dict(_OPTIONS) | {"grpc.max_receive_message_length": limits.KIB}).items())
 
 
 class Server:
@@ -64,12 +67,15 @@ class Server:
         self._rules: dict[str, Rule] = {}
         self._chores: list[tuple[float, Callable[[], Awaitable[None]]]] = []
         self._health = health.aio.HealthServicer()
+        allowances = Allowances(party.current().identity)
         self._grpc = grpc.aio.server(
             interceptors=[
-                CallInterceptor(Authenticator(party, revoked), self._rules, self.registry)
+                CallInterceptor(
+                    Authenticator(party, revoked), allowances, self._rules, self.registry
+                )
             ],
             options=_OPTIONS,
-            maximum_concurrent_rpcs=_MAX_CALLS,
+            maximum_concurrent_rpcs=MAX_CALLS,
         )
         prometheus_client.ProcessCollector(registry=self.registry)
         self.gauge(
@@ -166,7 +172,7 @@ class Server:
 
     async def _open_side_ports(self, stack: contextlib.AsyncExitStack) -> None:
         if address := self._config.health_listen:
-            probes = grpc.aio.server(options=_OPTIONS, maximum_concurrent_rpcs=64)
+            probes = grpc.aio.server(options=_PROBE_OPTIONS, maximum_concurrent_rpcs=64)
             health_pb2_grpc.add_HealthServicer_to_server(self._health, probes)
             with _listening(address):
                 probes.add_insecure_port(address)

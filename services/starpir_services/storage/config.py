@@ -20,6 +20,8 @@ class NodeConfig(ServerConfig):
     scrub_mib_per_second: float = Field(default=64, gt=0)
     # Without it, one for each core, up to 16.
     scan_threads: int | None = Field(default=None, ge=1, le=1024)
+    # Whether to take a new version without the publisher's permit, as its first release sends it.
+    unsigned_uploads: bool = True
     capacity: Capacity = Capacity()
 
     # A front lists its partitions in order; each of those sets `partition`.

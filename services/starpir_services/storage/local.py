@@ -2,33 +2,44 @@
 
 import asyncio
 import contextlib
+import functools
 import logging
+import os
 import time
-from collections.abc import AsyncGenerator, AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
 
 import numpy as np
 
 from starpir import limits
-from starpir.errors import DamagedError, InputError, NotFoundError
+from starpir.errors import DamagedError, DeniedError, InputError, NotFoundError
 from starpir.field import Bytes
 from starpir.formats.manifest import Kind, Manifest, VerifiedManifest
 from starpir.formats.shape import Shape
-from starpir.transport import calls
 from starpir.transport.holdings import Holding
-from starpir.v1.publishing_pb2 import StageHeader, StageRequest
+from starpir.v1.publishing_pb2 import AbortRequest, StageHeader, StageRequest
 from starpir_services.runtime import logs
 from starpir_services.storage.config import NodeConfig
+from starpir_services.storage.permits import OCCUPIED, USED_PERMIT, PermitChecker
 from starpir_services.storage.scanner import Scanner, Window
 from starpir_services.storage.sharefile import Header, Share, Writer
 from starpir_services.storage.sharefolder import ShareFolder, syncing_along
 from starpir_services.storage.store import ShareReader, SlotRange
 from starpir_services.storage.versions import CommittedVersions
 
+# Each open call holds one piece while its client does not read.
+_NAMES_PIECE_BYTES = 64 * limits.KIB
+
 
 class LocalStore:
     def __init__(
-        self, config: NodeConfig, shares: ShareFolder, versions: CommittedVersions, scanner: Scanner
+        self,
+        config: NodeConfig,
+        shares: ShareFolder,
+        versions: CommittedVersions,
+        permits: PermitChecker,
+        scanner: Scanner,
     ) -> None:
+        self.permits = permits
         self.shares = shares
         self.versions = versions
         self._config = config
@@ -44,14 +55,22 @@ class LocalStore:
         return manifest.kind is Kind.DELETED or self.shares.get(manifest.version) is not None
 
     async def open(self, manifest: VerifiedManifest) -> ShareReader:
+        await self.end_weaker(manifest)
         share = self._share_of(manifest)
         if manifest not in self.versions:
             await self.versions.commit(manifest)
-        return _LocalReader(share, self._newest_of(manifest), self._scanner)
+        check = functools.partial(self._check_not_ended, manifest.value)
+        return _LocalReader(share, self._newest_of(manifest), self._scanner, check)
 
     async def stage(self, header: StageHeader, messages: AsyncIterator[StageRequest]) -> None:
         if header.first_slot and not self._config.partition:
             raise InputError("This server is not a partition, so a share starts at slot 0.")
+        last_check = None
+        if not header.HasField("permit"):
+            last_check = functools.partial(self.check_vacant, header.version)
+            last_check()
+        elif not await self.permits.use(header.permit):
+            raise DeniedError(USED_PERMIT)
         with self.shares.incoming(header.expected_bytes) as file:
             writer = Writer(file, header.node, header.version, header.first_slot)
             async with syncing_along(file):
@@ -59,37 +78,56 @@ class LocalStore:
                     await asyncio.to_thread(writer.add, message.widths, message.data, message.names)
             trailer = message.trailer
             await asyncio.to_thread(writer.finish, trailer.slot_count, trailer.share_bytes)
-            await self.shares.install(file, header.version)
+            await self.shares.install(file, header.version, last_check)
         logs.event(logging.INFO, "staged", version=header.version.hex(), bytes=trailer.share_bytes)
 
+    def check_vacant(self, version: bytes) -> None:
+        """A staged share counts too, as other nodes may have committed it."""
+        if self.versions.on_disk(version) or os.path.lexists(self.shares.path(version)):
+            raise DeniedError(OCCUPIED)
+
     async def commit(self, manifest: VerifiedManifest) -> VerifiedManifest:
-        if manifest.value.kind is not Kind.DELETED:
+        value = manifest.value
+        if self.versions.has_ended(value):
+            await self._discard(value.version)
+            return self._newest_of(manifest)
+        await self.end_weaker(manifest)
+        if value.kind is not Kind.DELETED:
             self._share_of(manifest)
         await self.versions.commit(manifest)
         await self._drop_expired()
         return self._newest_of(manifest)
 
-    async def abort(self, version: bytes) -> None:
-        if not self.versions.on_disk(version):
-            await self.shares.remove(version)
+    async def end_weaker(self, manifest: VerifiedManifest) -> None:
+        """Commits a version that ends one held here, with or without its share."""
+        if manifest not in self.versions and self.versions.holds_weaker_than(manifest.value):
+            await self.versions.commit(manifest)
+            await self._drop_expired()
+
+    async def abort(self, request: AbortRequest) -> None:
+        await self._discard(request.version)
 
     async def sweep(self) -> None:
         """Removes versions past their grace, and uploads that were never committed."""
         await self._drop_expired()
         for version in self.shares.versions("damaged"):
-            await self.abort(version)
+            await self._discard(version)
         written = {}
         for version in self.shares.versions():
             with contextlib.suppress(OSError):
                 written[version] = self.shares.path(version).stat().st_mtime
         # Another node may have committed a staged share. Each publish first completes such
         # commits, so only one that is still staged after a later publish is surely litter.
-        later = max(
-            (at for version, at in written.items() if self.versions.on_disk(version)), default=0
-        )
+        # A replaced version does not count, as its commit may be a replay.
+        committed = set(filter(self.versions.on_disk, written)) - self.versions.replaced()
+        later = max((written[version] for version in committed), default=0)
         for version, at in written.items():
             if at < min(later, time.time() - self._config.staged_seconds):
-                await self.abort(version)
+                await self._discard(version)
+
+    async def _discard(self, version: bytes) -> None:
+        if not self.versions.on_disk(version):
+            await self.shares.remove(version)
 
     async def _drop_expired(self) -> None:
         for manifest in self.versions.expired(self._config.grace_seconds):
@@ -101,13 +139,18 @@ class LocalStore:
     def _newest_of(self, manifest: VerifiedManifest) -> VerifiedManifest:
         return self.versions.newest(manifest.value.name) or manifest
 
+    def _check_not_ended(self, manifest: Manifest) -> None:
+        if self.versions.has_ended(manifest):
+            raise _lacking(manifest)
+
     def _share_of(self, manifest: VerifiedManifest) -> Share:
         value = manifest.value
+        self._check_not_ended(value)
         share = None if value.kind is Kind.DELETED else self.shares.get(value.version)
         if share is not None and self._fits(share.header, value):
             return share
         if share is None and (manifest not in self.versions or value.kind is Kind.DELETED):
-            raise NotFoundError(f"It does not have serial {value.serial} of '{value.name}'.")
+            raise _lacking(value)
         raise DamagedError(f"Its share of '{value.name}' is damaged. Run `starpir repair`.")
 
     def _fits(self, header: Header, manifest: Manifest) -> bool:
@@ -117,8 +160,19 @@ class LocalStore:
         return (header.first_slot, header.slot_count, header.names_bytes) == whole
 
 
+def _lacking(manifest: Manifest) -> NotFoundError:
+    return NotFoundError(f"It does not have serial {manifest.serial} of '{manifest.name}'.")
+
+
 class _LocalReader:
-    def __init__(self, share: Share, newest: VerifiedManifest, scanner: Scanner) -> None:
+    def __init__(
+        self,
+        share: Share,
+        newest: VerifiedManifest,
+        scanner: Scanner,
+        check_not_ended: Callable[[], None],
+    ) -> None:
+        self._check_not_ended = check_not_ended
         header = share.header
         self.slots = SlotRange(header.first_slot, header.slot_count, header.data_bytes)
         self.newest = newest
@@ -130,6 +184,8 @@ class _LocalReader:
         scans: list[asyncio.Future[Bytes]] = []
         try:
             for first, width in shape.chunks():
+                # A client can keep a call open for long after it began.
+                self._check_not_ended()
                 window = Window(self._share, shape.params.L, shape.columns, first, width)
                 scans.append(self._scanner.submit(client, window, query))
                 if len(scans) == 2:
@@ -142,8 +198,8 @@ class _LocalReader:
                 scan.cancel()
 
     async def names(self) -> AsyncGenerator[bytes]:
-        for piece in calls.split(self._share.names):
-            yield piece
+        for start in range(0, len(self._share.names), _NAMES_PIECE_BYTES):
+            yield bytes(self._share.names[start : start + _NAMES_PIECE_BYTES])
 
     async def widths(self) -> AsyncGenerator[bytes]:
         step = limits.CHUNK_BYTES // 8

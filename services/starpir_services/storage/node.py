@@ -24,6 +24,7 @@ from starpir_services.storage.local import LocalStore
 from starpir_services.storage.masks import AnswerMasker
 from starpir_services.storage.metrics import ShareMetrics
 from starpir_services.storage.partitioned import PartitionedStore
+from starpir_services.storage.permits import PermitChecker
 from starpir_services.storage.publishing import PublishingService
 from starpir_services.storage.queries import QueryReceiver
 from starpir_services.storage.reading import NodeComponents, PartitionService, StorageService
@@ -56,20 +57,22 @@ async def serve(
         revoked = revocations.RevokedClients(config.data, channels)
         server = Server(config, party, lambda now: _trusted(now, config), revoked)
 
+        permits = PermitChecker(party, config.data, clock)
         store: ShareStore
         if config.partitions:
             store = PartitionedStore(channels, own, config.partitions)
         else:
             scanner = Scanner(threads, server.registry)
             stack.callback(scanner.close)
-            store = _on_disk(config, channels, server, scanner)
-        admission = AdmissionQueue(config.capacity, shared=not config.partition)
+            store = _on_disk(config, channels, server, permits, scanner)
+        admission = AdmissionQueue(config.capacity, parts=1 if config.partition else 2)
         server.watch(admission)
         masker = AnswerMasker(channels, int(own.name), clock)
         node = NodeComponents(
             party, store, QueryReceiver(admission, threads), masker, server.status
         )
-        _add_services(server, config, node, storage(node), PublishingService(party, store, revoked))
+        publishing = PublishingService(party, store, revoked, permits, config.unsigned_uploads)
+        _add_services(server, config, node, storage(node), publishing)
         if not config.partition:
             server.every(revocations.POLL_SECONDS, revoked.poll_revocations)
         async with server.running(ready=not config.siblings):
@@ -84,13 +87,13 @@ def run(
 
 
 def _on_disk(
-    config: NodeConfig, channels: Channels, server: Server, scanner: Scanner
+    config: NodeConfig, channels: Channels, server: Server, permits: PermitChecker, scanner: Scanner
 ) -> ShareStore:
     credentials = channels.party.current()
     own = credentials.identity
     shares = ShareFolder(config.data, int(own.name))
     versions = CommittedVersions(config.data, credentials.description)
-    local = LocalStore(config, shares, versions, scanner)
+    local = LocalStore(config, shares, versions, permits, scanner)
     server.registry.register(ShareMetrics(versions, shares))
     server.every(_CHORE_SECONDS, local.sweep)
     server.every(_CHORE_SECONDS, Scrubber(shares, config).scrub)

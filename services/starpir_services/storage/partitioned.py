@@ -123,8 +123,7 @@ class PartitionedStore:
         description = self._channels.party.description
         return max((description.manifest(each.newest) for each in replies), key=_rank)
 
-    async def abort(self, version: bytes) -> None:
-        request = publishing_pb2.AbortRequest(version=version)
+    async def abort(self, request: publishing_pb2.AbortRequest) -> None:
         await self._each(
             lambda part: part.stub(PublishingServiceStub).Abort(request, timeout=_CALL_SECONDS)
         )

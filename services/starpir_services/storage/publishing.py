@@ -5,7 +5,8 @@ from collections.abc import AsyncIterator
 
 from starpir import limits
 from starpir.config.party import Party
-from starpir.errors import Error, InputError
+from starpir.errors import DeniedError, Error, InputError
+from starpir.formats import tags
 from starpir.formats.manifest import check_version
 from starpir.formats.names import check_label
 from starpir.v1 import publishing_pb2 as pb
@@ -13,6 +14,7 @@ from starpir.v1.publishing_pb2_grpc import PublishingServiceServicer
 from starpir_services.runtime import interceptor
 from starpir_services.runtime.admission import AdmissionQueue
 from starpir_services.runtime.config import Capacity
+from starpir_services.storage.permits import PermitChecker
 from starpir_services.storage.revoked import RevokedClients
 from starpir_services.storage.store import ShareStore
 
@@ -20,11 +22,20 @@ _UPLOADS = Capacity(active=8, queued=32)
 
 
 class PublishingService(PublishingServiceServicer):
-    def __init__(self, party: Party, store: ShareStore, revoked: RevokedClients) -> None:
+    def __init__(
+        self,
+        party: Party,
+        store: ShareStore,
+        revoked: RevokedClients,
+        permits: PermitChecker,
+        unsigned_uploads: bool,
+    ) -> None:
+        self._permits = permits
+        self._unsigned_uploads = unsigned_uploads
         self._party = party
         self._store = store
         self._revoked = revoked
-        self._admission = AdmissionQueue(_UPLOADS, shared=False)
+        self._admission = AdmissionQueue(_UPLOADS, parts=1)
 
     async def Stage(
         self, request_iterator: AsyncIterator[pb.StageRequest], context: object
@@ -35,6 +46,12 @@ class PublishingService(PublishingServiceServicer):
             own = self._party.current().identity
             if str(first.header.node) != own.name:
                 raise InputError(f"The share is for node {first.header.node}, and this is {own}.")
+            if first.header.HasField("permit"):
+                self._permits.verify(first.header.permit, tags.STAGE_PERMIT, first.header.version)
+            elif not self._unsigned_uploads:
+                raise DeniedError(
+                    "It takes only uploads signed with publisher.secret. Upgrade the publisher."
+                )
             async with self._admission.admit("publisher", limits.MAX_MESSAGE_BYTES):
                 await self._store.stage(first.header, _up_to_trailer(first, request_iterator))
         except Error as error:
@@ -47,7 +64,11 @@ class PublishingService(PublishingServiceServicer):
         return pb.CommitResponse(newest=newest.message())
 
     async def Abort(self, request: pb.AbortRequest, context: object) -> pb.AbortResponse:
-        await self._store.abort(check_version(request.version))
+        check_version(request.version)
+        # Other nodes may have committed a staged share, so dropping it takes a signature too.
+        if request.HasField("permit"):
+            self._permits.verify(request.permit, tags.ABORT_PERMIT, request.version)
+            await self._store.abort(request)
         return pb.AbortResponse()
 
     async def ReadWidths(

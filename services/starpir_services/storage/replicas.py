@@ -2,16 +2,19 @@
 
 import asyncio
 import contextlib
+import functools
+import hashlib
 import logging
 import socket
 import weakref
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from pathlib import Path
 
 import grpc
 
 from starpir.config.identity import Identity
-from starpir.errors import FormatError, NotFoundError
+from starpir.errors import DeniedError, FormatError, NotFoundError
+from starpir.formats import tags
 from starpir.formats.manifest import VerifiedManifest, check_version
 from starpir.transport import calls
 from starpir.transport.channels import Channels
@@ -19,12 +22,15 @@ from starpir.transport.faults import fault_of
 from starpir.transport.holdings import Holding, holdings_at, newest_among
 from starpir.v1 import peer_pb2 as pb
 from starpir.v1.peer_pb2_grpc import ReplicaServiceServicer, ReplicaServiceStub
-from starpir.v1.publishing_pb2 import StageHeader, StageRequest
+from starpir.v1.publishing_pb2 import AbortRequest, StageHeader, StageRequest
 from starpir.v1.storage_pb2_grpc import StorageServiceStub
 from starpir_services.runtime import logs
 from starpir_services.storage import sharefile
 from starpir_services.storage.local import LocalStore
+from starpir_services.storage.permits import OCCUPIED, USED_PERMIT
 from starpir_services.storage.store import ShareReader
+
+_ShareTest = Callable[[sharefile.Share], Awaitable[bool]]
 
 _CALL_SECONDS = 10
 _SLOW_BYTES_PER_SECOND = 5e6
@@ -56,9 +62,15 @@ class ReplicatedStore(ReplicaServiceServicer):
         return await self._local.open(manifest)
 
     async def stage(self, header: StageHeader, messages: AsyncIterator[StageRequest]) -> None:
+        signed = header.HasField("permit")
+        if not signed:
+            messages = self._unless_held_by_a_sibling(header.version, messages)
         await self._local.stage(header, messages)
-        if share := self._local.shares.get(header.version):
+        if self._names and (share := self._local.shares.get(header.version)):
             request = pb.SyncRequest(staged=header.version, checksum=share.header.checksum)
+            if signed:
+                request.permit.CopyFrom(header.permit)
+                request.digest = await _digest(share)
             await self._tell(request, len(share.raw) / _SLOW_BYTES_PER_SECOND)
 
     async def commit(self, manifest: VerifiedManifest) -> VerifiedManifest:
@@ -66,9 +78,9 @@ class ReplicatedStore(ReplicaServiceServicer):
         await self._tell(pb.SyncRequest(committed=manifest.message()))
         return newest
 
-    async def abort(self, version: bytes) -> None:
-        await self._local.abort(version)
-        await self._tell(pb.SyncRequest(aborted=version))
+    async def abort(self, request: AbortRequest) -> None:
+        await self._local.abort(request)
+        await self._tell(pb.SyncRequest(aborted=request.version, permit=request.permit))
 
     async def catch_up(self) -> bool:
         """Fetches what a sibling has and this replica lacks or found damaged.
@@ -96,11 +108,14 @@ class ReplicatedStore(ReplicaServiceServicer):
 
     async def Sync(self, request: pb.SyncRequest, context: object) -> pb.SyncResponse:
         if request.HasField("staged"):
-            await self._fetch(check_version(request.staged), request.checksum)
+            await self._take_staged(request)
         elif request.HasField("committed"):
             await self._adopt(self._channels.party.description.manifest(request.committed))
         else:
-            await self._local.abort(check_version(request.aborted))
+            abort = AbortRequest(version=check_version(request.aborted), permit=request.permit)
+            if request.HasField("permit"):
+                self._local.permits.verify(abort.permit, tags.ABORT_PERMIT, abort.version)
+                await self._local.abort(abort)
         return pb.SyncResponse()
 
     async def CopyShare(
@@ -112,24 +127,74 @@ class ReplicatedStore(ReplicaServiceServicer):
         for piece in calls.split(share.raw):
             yield pb.CopyShareResponse(data=piece)
 
+    async def _unless_held_by_a_sibling(
+        self, version: bytes, messages: AsyncIterator[StageRequest]
+    ) -> AsyncIterator[StageRequest]:
+        """A replica that is behind must not take another share in place of its siblings'."""
+        async for message in messages:
+            yield message
+        request = pb.CopyShareRequest(version=version)
+        for address in await self._siblings():
+            stub = self._channels.stub(address, self._node, ReplicaServiceStub)
+            with contextlib.suppress(grpc.aio.AioRpcError, FormatError):
+                async with calls.replies(stub.CopyShare(request)) as stream:
+                    if await _next_in_time(stream):
+                        raise DeniedError(OCCUPIED)
+
+    async def _take_staged(self, news: pb.SyncRequest) -> None:
+        version, signed = check_version(news.staged), news.HasField("permit")
+
+        async def is_wanted(share: sharefile.Share) -> bool:
+            if signed:
+                return await _digest(share) == news.digest
+            return share.header.checksum == news.checksum
+
+        if not signed:
+            vacant = functools.partial(self._local.check_vacant, version)
+            await self._fetch(version, is_wanted, vacant)
+            return
+        self._local.permits.verify(news.permit, tags.STAGE_PERMIT, version)
+        unused = await self._local.permits.use(news.permit)
+
+        def check_unused() -> None:
+            if not unused:
+                raise DeniedError(USED_PERMIT)
+
+        await self._fetch(version, is_wanted, check_unused)
+
     async def _adopt(self, manifest: VerifiedManifest) -> VerifiedManifest:
-        if not self._local.holds(manifest.value):
-            await self._fetch(manifest.value.version, None)
+        await self._local.end_weaker(manifest)
+        value = manifest.value
+
+        def check_still_lacking() -> None:
+            if self._local.holds(value):
+                raise FormatError("an upload came first")
+
+        if not self._local.holds(value) and not self._local.versions.has_ended(value):
+            await self._fetch(value.version, _any_share, check_still_lacking)
         return await self._local.commit(manifest)
 
-    async def _fetch(self, version: bytes, checksum: int | None) -> None:
-        async with self._fetching.setdefault(version, asyncio.Lock()):
+    async def _fetch(
+        self, version: bytes, is_wanted: _ShareTest, last_check: Callable[[], None]
+    ) -> None:
+        async def held() -> bool:
             share = self._local.shares.get(version)
-            if share and checksum in (None, share.header.checksum):
+            return share is not None and await is_wanted(share)
+
+        async with self._fetching.setdefault(version, asyncio.Lock()):
+            if await held():
                 return
             for address in await self._siblings():
                 with contextlib.suppress(grpc.aio.AioRpcError, FormatError):
-                    await self._copy(address, version, checksum)
+                    await self._copy(address, version, is_wanted, last_check)
                     logs.event(logging.INFO, "copied", version=version.hex(), sibling=address)
                     return
-        raise NotFoundError("No replica has that share.")
+            if not await held():
+                raise NotFoundError("No replica has that share.")
 
-    async def _copy(self, address: str, version: bytes, checksum: int | None) -> None:
+    async def _copy(
+        self, address: str, version: bytes, is_wanted: _ShareTest, last_check: Callable[[], None]
+    ) -> None:
         stub = self._channels.stub(address, self._node, ReplicaServiceStub)
         with self._local.shares.incoming(0) as file:
             async with calls.replies(
@@ -140,10 +205,10 @@ class ReplicatedStore(ReplicaServiceServicer):
             file.flush()
             path = Path(file.name)
             await asyncio.to_thread(sum, sharefile.check(path))
-            header = sharefile.Share(path).header
-            if header.version != version or checksum not in (None, header.checksum):
+            share = sharefile.Share(path)
+            if share.header.version != version or not await is_wanted(share):
                 raise FormatError("it sent another share")
-            await self._local.shares.install(file, version)
+            await self._local.shares.install(file, version, last_check)
 
     async def _tell(self, request: pb.SyncRequest, extra_seconds: float = 0) -> None:
         async def tell(address: str) -> None:
@@ -171,6 +236,15 @@ class ReplicatedStore(ReplicaServiceServicer):
             self._channels.forget(address, self._node)
         self._addresses = found
         return sorted(found)
+
+
+async def _any_share(_: sharefile.Share) -> bool:
+    return True
+
+
+async def _digest(share: sharefile.Share) -> bytes:
+    """A false share can be made to have the true one's checksum."""
+    return await asyncio.to_thread(lambda: hashlib.sha256(share.raw).digest())
 
 
 async def _next_in_time(stream: AsyncIterator[pb.CopyShareResponse]) -> pb.CopyShareResponse | None:

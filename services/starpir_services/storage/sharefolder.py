@@ -7,7 +7,7 @@ import os
 import secrets
 import shutil
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -100,12 +100,18 @@ class ShareFolder:
             with contextlib.suppress(OSError):
                 path.unlink()
 
-    async def install(self, file: BinaryIO, version: bytes) -> None:
+    async def install(
+        self, file: BinaryIO, version: bytes, last_check: Callable[[], None] | None
+    ) -> None:
+        """`last_check` may raise to refuse. Nothing else runs between it and the renaming."""
+
         def sync() -> None:
             file.flush()
             os.fsync(file.fileno())
 
         await asyncio.to_thread(sync)
+        if last_check:
+            last_check()
         path = self.path(version)
         os.replace(file.name, path)
         self.condemned.discard(version)

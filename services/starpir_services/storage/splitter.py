@@ -91,12 +91,10 @@ class _Splitter:
         while len(self._uploads) <= partition:
             if self._uploads:
                 self._finishing.append(asyncio.create_task(self._uploads[-1].finish()))
-            header = StageHeader(
-                version=self._header.version,
-                node=self._header.node,
-                expected_bytes=self._header.expected_bytes // len(self._partitions),
-                first_slot=self._slots,
-            )
+            header = StageHeader()
+            header.CopyFrom(self._header)
+            header.expected_bytes //= len(self._partitions)
+            header.first_slot = self._slots
             self._uploads.append(
                 Upload(self._partitions[len(self._uploads)], header, _PATIENCE_SECONDS)
             )

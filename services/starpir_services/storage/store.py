@@ -8,7 +8,7 @@ from starpir.field import Bytes
 from starpir.formats.manifest import VerifiedManifest
 from starpir.formats.shape import Shape
 from starpir.transport.holdings import Holding
-from starpir.v1.publishing_pb2 import StageHeader, StageRequest
+from starpir.v1.publishing_pb2 import AbortRequest, StageHeader, StageRequest
 
 
 @dataclass(frozen=True)
@@ -43,9 +43,13 @@ class ShareStore(Protocol):
         """Commits the version if it is staged: the publisher signs only what it has staged."""
 
     async def stage(self, header: StageHeader, messages: AsyncIterator[StageRequest]) -> None:
-        """`messages` starts with the one that carries `header`, and ends with the trailer's."""
+        """`messages` starts with the one that carries `header`, and ends with the trailer's.
+
+        The header's permit is verified. Without one, no share or committed version is touched.
+        """
 
     async def commit(self, manifest: VerifiedManifest) -> VerifiedManifest:
         """Returns the dataset's newest version."""
 
-    async def abort(self, version: bytes) -> None: ...
+    async def abort(self, request: AbortRequest) -> None:
+        """The request's permit is verified."""

@@ -14,16 +14,26 @@ from google.protobuf.message import DecodeError
 from starpir import files
 from starpir.config.description import Description
 from starpir.errors import BusyError, FormatError
-from starpir.formats.manifest import Kind, VerifiedManifest
+from starpir.formats.manifest import Kind, Manifest, Mode, VerifiedManifest
 from starpir.formats.names import check_room
 from starpir.v1.manifest_pb2 import SignedManifest
 from starpir_services.runtime import logs
+
+_STRENGTH = {Mode.PLAIN: 0, Mode.SYMMETRIC: 1, Mode.SEALED: 2}
 
 
 @dataclass(frozen=True)
 class _Commit:
     manifest: VerifiedManifest
     at: float
+
+
+def _ends(later: Manifest, earlier: Manifest) -> bool:
+    """A deletion, or a stronger mode, leaves what came before it no grace."""
+    if later.rank <= earlier.rank:
+        return False
+    stronger = _STRENGTH[later.mode] > _STRENGTH[earlier.mode]
+    return later.kind is Kind.DELETED or (stronger and earlier.kind is not Kind.DELETED)
 
 
 class CommittedVersions:
@@ -75,18 +85,35 @@ class CommittedVersions:
             self._enter(_Commit(manifest, time.time()))
             logs.event(logging.INFO, "committed", dataset=value.name, serial=value.serial)
 
+    def has_ended(self, manifest: Manifest) -> bool:
+        return any(_ends(each, manifest) for each in self._history(manifest.name))
+
+    def holds_weaker_than(self, manifest: Manifest) -> bool:
+        held = (each for each in self._history(manifest.name) if each.kind is not Kind.DELETED)
+        return any(_ends(manifest, each) for each in held)
+
+    def replaced(self) -> set[bytes]:
+        older = (each for commits in self._commits.values() for each in commits[:-1])
+        return {each.manifest.value.version for each in older}
+
     def expired(self, grace: float) -> Iterator[VerifiedManifest]:
-        """Versions replaced over `grace` seconds ago, or deleted."""
+        """Versions that have ended, or were replaced over `grace` seconds ago.
+
+        A name's last deletion stays, so that what it ended cannot be committed again.
+        """
         for commits in list(self._commits.values()):
-            deleted = commits[-1].manifest.value.kind is Kind.DELETED
             for old, new in itertools.pairwise(list(commits)):
-                if deleted or time.time() >= max(old.at, new.at) + grace:
+                value, aged = old.manifest.value, time.time() >= max(old.at, new.at) + grace
+                if self.has_ended(value) or (aged and value.kind is not Kind.DELETED):
                     yield old.manifest
 
     def forget(self, manifest: VerifiedManifest) -> None:
         commits = self._commits[manifest.value.name]
         commits[:] = [each for each in commits if each.manifest != manifest]
         self._path(manifest.value.version).unlink(missing_ok=True)
+
+    def _history(self, dataset: str) -> list[Manifest]:
+        return [each.manifest.value for each in self._commits.get(dataset, ())]
 
     def _enter(self, commit: _Commit) -> None:
         commits = self._commits[commit.manifest.value.name]
