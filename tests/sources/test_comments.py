@@ -130,3 +130,17 @@ def test_a_broken_row_costs_no_good_ones(read):
 def test_a_header_is_doubted_only_if_it_looks_like_data(read, content, key, doubt):
     read(content, key=key)
     assert ("looks like data" in read.warnings) == doubt
+
+
+def test_comments_need_no_known_code_page(read):
+    read(b"# by Kova\xe8\n0.0.0.0 a.example # \xc3\xa9\n", "l")
+    assert read.keys == [A]
+    assert "some comments are not UTF-8" in read.warnings
+
+
+def test_a_banner_that_has_the_key_among_its_words_is_no_header(read):
+    assert read(f"# ads, domain\n0.0.0.0 {A}\n", "l", key="domain")[0]["domain"] == A
+
+
+def test_quoted_cells_after_spaces_without_a_header(read):
+    assert read('# Feed\n"1", "a"\n', header=False, key="2") == [{"1": "1", "2": "a"}]

@@ -74,6 +74,7 @@ def test_bad_rows(read, content, place):
         ("[" * 100_000, "nested more than"),
         ('{"entries": []}', "no rows"),
         ("[]", "no rows"),
+        ('// note\n[\n{"id": 1}]', "line 1: the file does not begin with a JSON array"),
     ],
 )
 def test_broken_documents(read, content, message):

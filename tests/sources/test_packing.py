@@ -94,11 +94,8 @@ def test_standard_input(pipe_in, tmp_path):
     pipe_in("a\r\n\r\n# b \r\n".encode("utf-16"))
     assert list(read_lines("-")) == [(1, "a"), (3, "# b ")]
     pipe_in(b"")
-    with (
-        open_table("-", TableOptions()) as table,
-        pytest.raises(InputError, match=r"input: .*no rows"),
-    ):
-        list(table.rows)
+    with pytest.raises(InputError, match=r"input: .*no rows"), open_table("-", TableOptions()):
+        pass
 
 
 def test_a_named_pipe(tmp_path):

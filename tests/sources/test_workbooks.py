@@ -188,3 +188,8 @@ def test_libraries_load_only_for_their_format():
     script = "import sys, starpir_services.publisher.sources; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"openpyxl", "pyarrow", "backports.zstd"} & set(loaded)
+
+
+def test_a_row_of_totals_is_doubted(read):
+    read(xlsx(S=[*TABLE, ["Total", 2]]), "t", key="id")
+    assert "looks like a sum" in read.warnings

@@ -29,19 +29,23 @@ def find_banner(
     lead = {i: line for i, line in enumerate(lines[:end]) if line.strip()}
     if not lead:
         return Banner()
+    # Lone hashtags and punctuation are rows, or at most titles.
+    worded = any(len(line.split()) > 1 or line.startswith(wide.firm) for line in lead.values())
     body = dialect.cells(islice(lines, end, None))
     if not body:
         widths = {len(dialect.cells([line])) for line in lead.values()}
         tabular = options.key is not None and len(widths) == 1 and widths != {1}
-        return Banner(end if not tabular and all(map(wide.is_comment, lead.values())) else 0)
+        return Banner(
+            end if worded and not tabular and all(map(wide.is_comment, lead.values())) else 0
+        )
     if not options.header:
-        if len(body) == 1:
+        if len(body) == 1 or not worded:
             return Banner(_run(lines, narrow))
         return Banner(_above_rows(lead, len(body), dialect, wide))
     if (at := _header_line(lead, body, dialect, wide, options.key)) is not None:
         return Banner(at, _header(lead, at, dialect, wide, options.key))
     if len(body) > 1:
-        return Banner(end)
+        return Banner(end if worded else 0)
     if options.key is None and len(lead) == 1 and not _heads_values("".join(lines[end:])):
         return Banner()  # The one comment is the column's name.
     return Banner(_run(lines, narrow))
@@ -79,7 +83,8 @@ def _header_line(
             for at, line in lead.items()
             if fold(key) in map(fold, names[at] + dialect.cells([line]))
         ]
-        found = [at for at in naming if at in full] or [at for at in naming if len(names[at]) > 1]
+        ragged = [at for at in naming if len(names[at]) > 1 and len(body) > 1]
+        found = [at for at in naming if at in full] or ragged
         plain = [at for at in found if not PROSE.is_comment(lead[at]) or not names[at][0]]
         # A banner may describe the header that follows it.
         if fold(key) in map(fold, body):

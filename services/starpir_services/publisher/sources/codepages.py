@@ -1,5 +1,6 @@
 """Tells the code page of a file that is not UTF-8, or refuses to guess."""
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -17,6 +18,8 @@ _MOST_MISFITS = 0.1
 _ENOUGH_LETTERS = 100
 _LEAD = 0.15
 _ENOUGH_HANGUL = 25
+# A comment line, or a line of a hosts file that is ASCII up to its remark.
+_COMMENT = re.compile(rb"\s*(?:[#!]+|//)\s|(?:0\.0\.0\.0|127\.0\.0\.1)\s[\w\s.-]+#")
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,19 @@ class _Reading:
 def choose_code_page(blocks: Iterable[bytes], at: Callable[[int], str]) -> tuple[str, str]:
     """The encoding of `blocks`, and a warning for the user. `at` names a line in messages."""
     lines = _lines_beyond_ascii(blocks)
+    try:
+        return _by_spelling(lines, at)
+    except InputError:
+        all_seen = sum(map(len, lines.values())) < _SAMPLE_BYTES
+        if not (lines and all_seen and all(map(_COMMENT.match, lines.values()))):
+            raise
+    return "latin-1", (
+        f"some comments are not UTF-8, first on line {min(lines)}, and were read as latin-1; "
+        "if they hold keys or column names, publish again with --encoding"
+    )
+
+
+def _by_spelling(lines: dict[int, bytes], at: Callable[[int], str]) -> tuple[str, str]:
     bad = [number for number, line in lines.items() if not _is_utf8(line)]
     where = at(bad[0] if bad else 1)
     sample = b"\n".join(lines.values())

@@ -65,8 +65,9 @@ class Comments:
 
     def may_be_in(self, block: str, before: str = "\n\r \t\xa0") -> bool:
         """A quick test that spares most blocks a look at each line."""
+        spaces = [space for space in before if space in block]
         return any(
-            block.startswith(sign) or any(space + sign in block for space in before)
+            block.startswith(sign) or any(space + sign in block for space in spaces)
             for sign in self.signs
             if sign[0] in block
         )

@@ -48,7 +48,8 @@ class _TableLines:
         key_type = self._options.key_type or KeyType.TEXT
         keyless = not key.strip() or (key_type != KeyType.TEXT and not fits(key_type, key))
         if len(cells) < width:
-            return prose or (keyless and (len(cells) == 1 or self._key_index == 0))
+            worded = self._lines > 0 or len(line.split()) > 1
+            return (prose and worded) or (keyless and (len(cells) == 1 or self._key_index == 0))
         if not is_blank(cells[width:]):
             return prose or " " in cells[0]
         return keyless and (prose or self._key_index == 0)

@@ -11,7 +11,7 @@ from .text import Text
 
 _ANCHORED = re.compile(r"(@@)?\|\|[\w*][\w.*-]*\.[\w*-]+[\^/$]|(@@)?\|\|[\w-]+\^")
 _RULE_LIKE = re.compile(r"@@|\||[/&?=_.-]\S+$|\S+\^|\S+\$[a-z~]")
-_REMARK = re.compile(r"\s*(?:[#;]|\s!|\s//)")
+_REMARK = re.compile(r"[#;]|\s!|\s//")
 _NETWORK = re.compile(r"(?<![^\r\n])[ \t]*[0-9A-Fa-f]*[.:][0-9A-Fa-f.:]*(?:/| ?- ?)[0-9A-Fa-f:]")
 
 
@@ -19,7 +19,7 @@ def list_format(text: Text, options: TableOptions, extension: str, has_header: b
     """The format, unless it is a plain list or a table. `has_header` is what the name suggests."""
     lines = comments.first_lines(text.start)
     uncommented = [line for line in lines if not comments.ANY.is_comment(line)]
-    entries = [_REMARK.split(line, 1)[0] for line in uncommented]
+    entries = [_REMARK.split(line, 1)[0].rstrip() for line in uncommented]
     if lines and adblock.HEADER.fullmatch(lines[0]):
         return "adblock"
     if not entries or (has_header and not _is_entry(entries[0])):

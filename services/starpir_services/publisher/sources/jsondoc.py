@@ -91,7 +91,12 @@ def read_json(text: Text, options: TableOptions, named_lines: bool = False) -> R
             f"{quoted(options.table)}; check the download, or leave out --table"
         )
     elif first != "[":
-        return read_jsonl(text, as_lines)
+        if not first or _has_whole_lines(text, named_lines):
+            return read_jsonl(text, as_lines)
+        raise InputError(
+            f"{text.at(stream.line())}: the file does not begin with a JSON array or object, but "
+            f"with {quoted(text.head.strip()[:100])}; remove that, or check the download"
+        )
     records = _records(_elements(JsonStream(text), path), text, options)
     settled = replace(options, table=path)
     return Aligned(records, options.key, text.findings).reader(text.size, text.position, settled)
@@ -99,8 +104,7 @@ def read_json(text: Text, options: TableOptions, named_lines: bool = False) -> R
 
 def _has_whole_lines(text: Text, named_lines: bool) -> bool:
     """Whether this is JSON Lines with a broken first line."""
-    lines = list(islice(split_lines(text.head), 2))
-    return named_lines or (len(lines) == 2 and _is_object(lines[1].rstrip()))
+    return named_lines or any(map(_is_object, islice(split_lines(text.head), 1, 2)))
 
 
 def _array_elements(stream: JsonStream) -> Iterator[Element]:

@@ -61,7 +61,7 @@ def _records(text: Text, marks: comments.Comments) -> Iterator[Numbered]:
             findings.bad_row(
                 number,
                 f"this is not valid JSON Lines ({error.msg}, column {error.colno})",
-                "write one whole object on each line",
+                "write one whole object on each line, pass --format json for a document",
             )
         except RecursionError:
             raise too_deep(text.at(number)) from None

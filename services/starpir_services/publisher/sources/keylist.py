@@ -12,7 +12,7 @@ from .assembly import Reader
 from .comments import PROSE, Comments
 from .findings import Occurrences
 from .table import SHORT_KEY, Row, TableOptions, check_columns, fold, has_key, quoted
-from .text import Text, split_lines
+from .text import BLOCK_BYTES, Text, split_lines
 
 
 def list_columns(options: TableOptions, key: str, *others: str) -> list[str]:
@@ -74,6 +74,8 @@ def read_list(text: Text, options: TableOptions) -> Reader:
     first = comments.first_lines(text.start)
     marks = comments.of_list(text.start, options)
     keys = [line for line in first if not marks.is_comment(line)]
+    if text.size <= BLOCK_BYTES and all(map(marks.is_comment, filter(str.strip, text.lines()))):
+        raise text.findings.no_rows()
     values = shapes.are_values(comments.entries(first))
     if keys and fold(keys[0]) == fold(column):
         text.findings.warnings.append(

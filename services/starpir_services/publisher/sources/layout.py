@@ -135,14 +135,21 @@ def _layout(
 
     dialect = Dialect(delimiter, quotes=delimiter != "\t" or not _has_literal_quotes(sample))
     layout = read(dialect)
-    if options.delimiter is None and options.header and _is_spaced(layout):
+    if options.delimiter is None and _is_spaced(layout, options.header):
         return read(replace(dialect, spaced=True))
     return layout
 
 
-def _is_spaced(layout: Layout) -> bool:
-    """Whether a space follows every delimiter of the header and the first of every row."""
-    if layout.width < 2 or not all(cell[:1] == " " for cell in layout.records[0].cells[1:]):
+def _is_spaced(layout: Layout, header: bool) -> bool:
+    """Whether a space follows every delimiter of the header and the first of every row.
+
+    Without a header spaces may be padding, so it takes a quoted cell after one to tell.
+    """
+    if layout.width < 2:
+        return False
+    after = layout.records[0].cells[1:]
+    spaced = all(cell[:1] == " " for cell in after)
+    if not (spaced if header else any(cell.startswith(' "') for cell in after)):
         return False
     return all(cell[:1] in ("", " ") for record in layout.records for cell in record.cells[1:2])
 

@@ -27,7 +27,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 # What joining files leaves at the start of a line: one's Ctrl-Z and the next one's mark.
-_SEAM = re.compile(r"(?<![^\r\n])(?:\x1a*\ufeff+|\x1a+(?=[\r\n]))|\x1a+(?=[\r\n]*\Z)")
+_SEAM = re.compile(r"(?<![^\r\n])(?:\x1a*\ufeff+|\x1a+(?=[\r\n]))|(?<!\x1a)\x1a++(?=[\r\n]*+\Z)")
 
 
 def read_blocks(file: BinaryIO, name: str) -> Iterator[bytes]:

@@ -1,5 +1,6 @@
 """Reads one sheet of a workbook, as the spreadsheet's user sees it."""
 
+import re
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -21,6 +22,7 @@ from .unpacking import Source, too_large
 # A workbook's shared strings are held in memory.
 MAX_WORKBOOK_BYTES = GIB
 MAX_SHEET_ROWS = 1 << 24
+_TOTAL = re.compile(r"((grand |sub)?totals?|sum):?")
 
 
 class Book(Protocol):
@@ -132,7 +134,7 @@ def _read(records: Iterator[Record], options: TableOptions, findings: Findings) 
 
     def rows() -> Iterator[Row]:
         nonlocal number
-        harmed = Occurrences()
+        harmed, key = Occurrences(), ""
         for record in chain(sample[options.header :], records):
             number, cells = record.first_line, record.cells
             row = _padded(cells[left : left + len(columns)], len(columns))
@@ -147,6 +149,10 @@ def _read(records: Iterator[Record], options: TableOptions, findings: Findings) 
                 if cell := next((c for c in row if isinstance(c, Damaged) and c), None):
                     harmed.add(number, f"{quoted(cell)} {cell.harm}")
                 yield list(map(str, row))
+        if _TOTAL.fullmatch(fold(key)):
+            findings.warnings.append(
+                f"the last row, {quoted(key)}, looks like a sum, and is published like any other"
+            )
         if harmed:
             findings.warnings.append(
                 f"{harmed.count:,} row(s) have a doubtful cell, on {harmed.places('row')}: "
