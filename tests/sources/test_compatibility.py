@@ -37,6 +37,7 @@ FILES = [
     ("t.csv", "sign,name\n!\n#,hash\n//\n", {"key": "sign"}),
     ("t.csv", "#tea\na;b\n#sunday\n", {"header": False}),
     ("t.csv", "!\n#\n", {"header": False}),
+    ("t.csv", "; id; a\n; 1; b\nx; 2; c\n", {"key": "id"}),
     ("t.csv", "#tags\n#tea\n#sunday\n", {}),
     ("t.csv", "# domain\na.example\nb.example\n", {}),
     ("t.csv", "#,name\n1,a\n2,name\n", {"key": "name"}),

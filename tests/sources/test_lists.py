@@ -250,6 +250,8 @@ def test_networks_keep_their_remarks(read):
         {"network": "203.0.113.1 - 203.0.113.9", "remark": "scans"},
     ]
     assert (read.table.key_type, read.warnings) == ("ip", "")
+    read("; DROP list\n192.0.2.0/24 ; SBL1\n; EOF\n", "l", header=False, key="1", key_type="ip")
+    assert read.keys == ["192.0.2.0/24 "]
     read("192.0.2.0/24 ; SBL1\n198.51.100.0/24 ; SBL2\n", "l")
     assert read.table.format == "networks"
     with pytest.raises(InputError, match="line 1"):

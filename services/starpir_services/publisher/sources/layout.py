@@ -66,7 +66,12 @@ def layouts(text: Text, options: TableOptions, usual: str) -> list[Layout]:
     lines = list(split_lines(text.start if text.sample.startswith(wide.signs) else text.sample))
     if declared:
         lines[0] = "\n"
-    found = [_layout(lines, each, wide.without(each), narrow, options) for each in delimiters]
+    # A line that begins with the delimiter has an empty first cell, unless a key type tells.
+    told = options.typed and not options.header
+    found = [
+        _layout(lines, each, wide if told else wide.without(each), narrow, options)
+        for each in delimiters
+    ]
     # By another delimiter the whole header is one column, which `--key id,year` seems to name.
     if usual != "\t" and (joined := [each for each in found if _is_whole_header(each, options)]):
         return joined[:1]
