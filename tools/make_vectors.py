@@ -5,7 +5,7 @@ import json
 import sys
 from pathlib import Path
 
-from vectors import scheme, sealing, signed, tables, versions
+from vectors import batches, scheme, sealing, signed, tables, versions
 
 FOLDER = Path(__file__).resolve().parent.parent / "protos" / "vectors"
 
@@ -14,7 +14,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--check", action="store_true", help="fail if a file would change")
     check = parser.parse_args().check
-    parts = (scheme, signed, versions, tables, sealing)
+    parts = (scheme, batches, signed, versions, tables, sealing)
     for name, document in (each for part in parts for each in part.documents().items()):
         path = FOLDER / f"{name}.json"
         text = json.dumps({"format": 1, **document}, indent=1, default=bytes.hex) + "\n"

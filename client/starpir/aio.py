@@ -9,11 +9,12 @@ from typing import Self, Unpack
 from starpir import status
 from starpir.background import offload
 from starpir.config.party import ClientConfig, config_path
-from starpir.engine import survey
+from starpir.engine import folders, survey
 from starpir.engine.cache import CachedVersion
 from starpir.engine.call import Call
 from starpir.engine.options import Options
-from starpir.engine.retrieval import Targets, retrieve
+from starpir.engine.planning import Targets
+from starpir.engine.retrieval import retrieve
 from starpir.engine.session import Session
 from starpir.errors import InputError
 from starpir.formats.manifest import Kind, VerifiedManifest
@@ -78,6 +79,20 @@ class AsyncDataset:
 
         return await call.on_newest(attempt)
 
+    async def sizes(self, *, timeout: float | None = None) -> dict[str, int | None]:
+        """Every item's name, with its size rounded up to a power of two if sizes are listed."""
+        call = Call(self._session, self.name, {"timeout": timeout})
+
+        async def attempt(version: CachedVersion) -> dict[str, int | None]:
+            self._require_folder(version.manifest)
+            value, names = version.manifest.value, (await call.names(version)).listed
+            if not (value.lists_sizes and await call.nodes_are_current()):
+                return dict.fromkeys(names)
+            classes = (await call.sizes(version)).classes
+            return {name: 1 << each for name, each in zip(names, classes, strict=True)}
+
+        return await call.on_newest(attempt)
+
     async def get(self, name: str, **options: Unpack[Options]) -> bytes:
         return (await self.get_many([name], **options))[0]
 
@@ -92,7 +107,7 @@ class AsyncDataset:
     async def retrieve_many(
         self, names: Iterable[str], **options: Unpack[Options]
     ) -> list[Retrieval]:
-        """Items of one version, from one pass over each share for every 256.
+        """Items of one version, from as few passes over each share as is cheapest.
 
         A name that does not exist is fetched like any other before NotFoundError is raised,
         since staying quiet would tell the nodes something about it.
@@ -102,11 +117,8 @@ class AsyncDataset:
 
         async def locate(call: Call, version: CachedVersion) -> Targets:
             self._require_folder(version.manifest)
-            known = await call.names(version)
-            found[:] = map(known.find, wanted)
-            # No item has an empty name, so that label opens nothing.
-            labels = ["" if at is None else known.listed[at] for at in found]
-            return Targets([at or 0 for at in found], labels)
+            targets, found[:] = await folders.locate(call, version, wanted)
+            return targets
 
         retrieved = await retrieve(self._session, self.name, locate, options)
         if None in found:
@@ -130,6 +142,10 @@ class AsyncDataset:
         Each key costs the same, also if it is absent, invalid, repeated or shares its bucket.
         """
         wanted = _texts(keys, "keys")
+        if options.get("cover"):
+            raise InputError(
+                "cover applies to files, as a table's buckets are alike. Leave it out."
+            )
         searches: list[Search] = []
 
         async def locate(_: Call, version: CachedVersion) -> Targets:

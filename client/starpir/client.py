@@ -53,6 +53,9 @@ class Dataset:
     def names(self, *, timeout: float | None = None) -> list[str]:
         return run(self._inner.names(timeout=timeout))
 
+    def sizes(self, *, timeout: float | None = None) -> dict[str, int | None]:
+        return run(self._inner.sizes(timeout=timeout))
+
     def get(self, name: str, **options: Unpack[Options]) -> bytes:
         return self.retrieve(name, **options).data
 

@@ -49,6 +49,7 @@ class DatasetInfo:
     subdomains: bool = False
     key_end: str | None = None
     probes: int = 1
+    lists_sizes: bool = False
 
     @classmethod
     def of(cls, manifest: Manifest) -> Self:
@@ -70,6 +71,7 @@ class DatasetInfo:
             subdomains=bool(table and table.keys.subdomains),
             key_end=table.columns[end] if table and end is not None else None,
             probes=table.keys.probes if table else 1,
+            lists_sizes=manifest.lists_sizes,
         )
 
 
@@ -79,6 +81,7 @@ class Report:
 
     The byte counts cover queries and answers. `rate` is the padded size of what was fetched
     over `downloaded_bytes`. `faults` says why each silent or malformed answer was left out.
+    With a cover, the nodes saw that the item is one of `cover_items` files of up to `cover_bytes`.
     """
 
     version: str
@@ -91,10 +94,12 @@ class Report:
     downloaded_bytes: int
     rate: float
     seconds: float
+    cover_bytes: int | None = None
+    cover_items: int | None = None
 
     @classmethod
     def of(cls, retrieved: Retrieved) -> Self:
-        stats = retrieved.stats
+        stats, cover = retrieved.stats, retrieved.cover
         wrong = {node for node, fault in stats.faults.items() if fault.cause is Cause.WRONG}
         lying = stats.lying | wrong
         return cls(
@@ -108,6 +113,8 @@ class Report:
             downloaded_bytes=stats.downloaded,
             rate=stats.useful / stats.downloaded if stats.downloaded else 0.0,
             seconds=retrieved.seconds,
+            cover_bytes=1 << cover.size_class if cover else None,
+            cover_items=cover.items if cover else None,
         )
 
     def as_dict(self) -> dict[str, Any]:

@@ -9,7 +9,8 @@ from typing import Any
 from starpir import text
 from starpir.engine.cache import CachedVersion
 from starpir.engine.call import Call
-from starpir.engine.retrieval import Targets, retrieve
+from starpir.engine.planning import Targets
+from starpir.engine.retrieval import retrieve
 from starpir.engine.session import Session
 from starpir.errors import DeniedError, Error, NotFoundError
 from starpir.formats.manifest import Kind, Manifest

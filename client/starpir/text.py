@@ -1,11 +1,16 @@
-"""Makes text from users, files and remote parties safe to show."""
+"""Text for and from people: safe to show, and sizes as they write them."""
 
+import math
 import re
 from collections.abc import Iterable
 from datetime import UTC, datetime
+from fractions import Fraction
+
+from starpir.errors import InputError
 
 # C0 and C1 controls, line separators, bidirectional overrides and lone surrogates.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_SIZE = re.compile(r"([0-9]{1,15}(?:\.[0-9]{1,9})?) ?(?:([kmgt])(i)?)?b?", re.IGNORECASE)
 
 
 def printable(text: str, limit: int | None = None) -> str:
@@ -22,6 +27,16 @@ def byte_size(count: float) -> str:
             return f"{count:.0f} B" if unit == "B" else f"{count:.1f} {unit}"
         count /= 1024
     return f"{count:.1f} PiB"
+
+
+def parse_size(text: str) -> int:
+    """The bytes in a size such as `65536`, `64KiB` or `1.5 MB`."""
+    match = _SIZE.fullmatch(text.strip())
+    if not match:
+        raise InputError(f"'{printable(text, 40)}' is not a size. Write one like 64KiB or 1MB.")
+    number, prefix, binary = match.groups()
+    unit: int = (1024 if binary else 1000) ** (" kmgt".index((prefix or " ").lower()))
+    return math.ceil(Fraction(number) * unit)
 
 
 def moment(when: datetime | float) -> str:

@@ -63,3 +63,12 @@ def test_it_refuses_a_typed_table_and_never_says_absent(own_grid, flags):
     publish(own_grid, "domains.txt --key-type domain", name, *flags)
     done = lookup(own_grid, name, ["ADS.example"], code=3)
     assert done.stdout == "" and "format 2" in done.stderr
+
+
+def test_it_lists_and_reads_what_it_can_beside_a_typed_table(own_grid):
+    own_grid.publisher.publish({"a.txt": b"hello"}, "sized")
+    own_grid.publisher.publish([{"net": "192.0.2.0/24"}], "nets", key="net", key_type="ip")
+    config = ("--config", own_grid.folder / "client/client.toml")
+    names = [each["name"] for each in json.loads(released.starpir("ls", "--json", *config).stdout)]
+    assert "sized" in names and "nets" not in names
+    assert released.starpir("get", "sized", "a.txt", *config).stdout == "hello"

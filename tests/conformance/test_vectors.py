@@ -4,7 +4,7 @@ import hashlib
 import json
 import subprocess
 import sys
-from dataclasses import astuple, replace
+from dataclasses import asdict, astuple, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,13 +15,17 @@ from starpir import field
 from starpir.engine.decoding import SlotDecoder
 from starpir.engine.versions import VersionPolicy
 from starpir.errors import FormatError, InputError, InvalidKeyError, UnavailableError
-from starpir.formats import bucket, manifest, names, oprf, seal, slot, ticket
+from starpir.formats import bucket, manifest, names, oprf, seal, sizes, slot, ticket
 from starpir.formats.keys import KeyRules, KeyType
 from starpir.formats.keys.text import normalise
 from starpir.formats.manifest import Kind, Manifest, Mode
-from starpir.formats.shape import Shape, largest_batch
+from starpir.formats.shape import Shape
 from starpir.formats.table import Search, TableInfo
+from starpir.scheme import layout
+from starpir.scheme.bound import least_groups
 from starpir.scheme.decode import Progress
+from starpir.scheme.groups import Grouping
+from starpir.scheme.layout import largest_batch
 from starpir.scheme.params import Params
 from starpir.scheme.query import Queries
 from starpir.transport.namelist import Names
@@ -66,7 +70,7 @@ def run_shapes(case, _):
         "W": shape.columns,
         "largest_batch": largest_batch(p, slots),
         "query_bytes": shape.query_bytes(slots),
-        "chunks": [width for _, width in shape.chunks()],
+        "chunks": [chunk.dimensions[1] for chunk in shape.chunks()],
     }
 
 
@@ -74,6 +78,45 @@ def run_queries(case, _):
     p = Params(*case["params"])
     queries = Queries(p, case["slots"], case["indices"], lambda _: raw(case["noise"]))
     return [queries.for_node(node).tobytes().hex() for node in range(1, p.n + 1)]
+
+
+def run_groups(case, _):
+    grouping = Grouping(case["tables"], case["groups"], raw(case["seed"]))
+    return grouping.of_slots(case["slots"]).tolist()
+
+
+def run_bounds(case, _):
+    return least_groups(case["items"], case["tables"])
+
+
+def run_layouts(case, _):
+    chosen = layout.cheapest(
+        Params(*case["params"]), case["slots"], case["slot_bytes"], case["items"]
+    )
+    return [asdict(each) for each in chosen]
+
+
+def run_grouped(case, file):
+    p, placed = Params(*file["params"]), file["placed"]
+    shape = Shape(p, file["tables"], file["slot_bytes"], file["groups"], raw(file["seed"]))
+    queries = Queries(p, file["slots"], placed, lambda _: raw(file["noise"]), groups=shape.groups)
+    assert [queries.for_node(j).tobytes().hex() for j in range(1, p.n + 1)] == file["queries"]
+    out = np.empty((shape.sums, p.padded_bytes(shape.slot_bytes)), np.uint8)
+    decoder = SlotDecoder(public(file["publisher_key"]), raw(file["version"]), shape, placed, out)
+    answers = enumerate(case["answers"], 1)
+    decoder.add_new({j: array(each).reshape(shape.rows, -1) for j, each in answers if each})
+    while (progress := decoder.step(final=True)) is not Progress.DONE:
+        if progress is Progress.WAITING:
+            raise UnavailableError
+    return [None if slot is None else decoder.slots[slot].content.hex() for slot in placed]
+
+
+def run_covers(case, _):
+    size_class = sizes.covering_class(case["cover"], case["classes"])
+    return {
+        "class": size_class,
+        "slot_bytes": sizes.cover_bytes(size_class, case["k"], case["sealed"]),
+    }
 
 
 def run_decoding(case, file):
@@ -90,7 +133,7 @@ def run_decoding(case, file):
         if progress is Progress.WAITING:
             raise UnavailableError
     lying, suspect = batch.blame(set(range(1, p.n + 1)) - batch.nodes)
-    content = batch.slots[0].content.hex()
+    content = batch.slots[case["index"]].content.hex()
     return {"content": content, "lying": sorted(lying), "suspect": sorted(suspect)}
 
 
@@ -118,7 +161,7 @@ def run_tickets(case, file):
         "version": value.version.hex(),
         "commitments": [each.hex() for each in value.commitments],
         "params": list(astuple(value.shape.params)),
-        "batch": value.shape.batch,
+        "batch": value.shape.tables,
         "slot_bytes": value.shape.slot_bytes,
         "issued_unix": value.issued,
         "expires_unix": value.expires,
@@ -207,11 +250,13 @@ def run_rows(case, file):
 def run_voprf(case, file):
     version, length = raw(file["version"]), case["length"]
     blinding = oprf.Blinding(version, case["label"])
-    evaluation = bytearray(oprf.Evaluator(raw(file["seed"]), version).evaluate(blinding.element))
+    evaluation = bytearray(
+        oprf.Evaluator(raw(file["seed"]), version).evaluate(blinding.elements[0])
+    )
     if case["flip"] is not None:
         evaluation[case["flip"]] ^= 1
     sent = bytes(evaluation).ljust(length, b"\0")[:length]
-    return blinding.item_key(sent, raw(case["public_key"])).hex()
+    return blinding.item_keys([sent], raw(case["public_key"]))[0].hex()
 
 
 def run_sealed_items(case, file):

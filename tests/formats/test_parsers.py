@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from starpir.errors import FormatError
-from starpir.formats import bucket, manifest, names, seal, slot, tags, ticket
+from starpir.formats import bucket, manifest, names, oprf, seal, slot, tags, ticket
 from starpir.formats.manifest import FolderInfo, Kind, Manifest, Mode
 from starpir.formats.shape import Shape
 from starpir_services.storage import sharefile
@@ -226,3 +226,15 @@ def test_damaged_share_files(tmp_path, data):
     else:
         with pytest.raises(FormatError):
             sum(sharefile.check(path))
+
+
+@pytest.mark.parametrize("at", [0, 40, 70, 150])
+def test_one_proof_covers_several_elements_and_any_change_to_it_is_refused(at):
+    evaluator, labels = oprf.Evaluator(bytes(32), VERSION), ("a", "b", "")
+    blinding = oprf.Blinding(VERSION, *labels)
+    evaluation = bytearray(evaluator.evaluate(*blinding.elements))
+    keys = blinding.item_keys([bytes(evaluation)], evaluator.public_key)
+    assert keys == list(map(evaluator.item_key, labels))
+    evaluation[at] ^= 2
+    with pytest.raises(FormatError, match="proof"):
+        blinding.item_keys([bytes(evaluation)], evaluator.public_key)

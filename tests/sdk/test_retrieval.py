@@ -40,7 +40,7 @@ def test_a_batch_is_one_request_to_each_node(grid, dataset):
 
 def test_a_batch_over_the_limit_is_split(grid):
     names = ["short.txt", "empty"] * (limits.MAX_BATCH // 2 + 1)
-    assert grid.client.dataset("plain").get_many(names, audit=True) == [
+    assert grid.client.dataset("masked").get_many(names, audit=True) == [
         FILES[name] for name in names
     ]
     assert len(grid.asked()) == 18

@@ -82,7 +82,7 @@ def spoiled(chance, honest):
 def honest_requests(grid, dataset):
     """For each method that a client or a node may call: the caller, the server and a request."""
     raw = Raw(grid, dataset)
-    blinded = [oprf.Blinding(raw.manifest.version, "a").element] if raw.manifest.seal else []
+    blinded = [oprf.Blinding(raw.manifest.version, "a").elements[0]] if raw.manifest.seal else []
     if raw.manifest.masked:
         raw.buy(blinded)
     of_node = {

@@ -55,7 +55,7 @@ def test_a_refused_request_costs_no_evaluation(make_grid, evaluations):
     grid = make_grid(PAIR, quota=3)
     grid.publisher.publish(FILES, "paid", sealed=True)
     raw = Raw(grid, "paid", batch=4)
-    blinded = [oprf.Blinding(raw.manifest.version, "a").element] * 4
+    blinded = [oprf.Blinding(raw.manifest.version, "a").elements[0]] * 4
     assert refusal(lambda: raw.buy(blinded))[0] is Code.RESOURCE_EXHAUSTED
     grid.publisher.policy.set_quota("client", None)
     assert refusal(lambda: raw.buy([*blinded[1:], b"short"]))[0] is Code.INVALID_ARGUMENT
@@ -71,7 +71,7 @@ def test_evaluations_are_not_to_be_had_for_nothing(make_grid, evaluations):
     grid = make_grid(PAIR, quota=4)
     grid.publisher.publish(FILES, "paid", sealed=True)
     raw = Raw(grid, "paid", batch=2)
-    good = oprf.Blinding(raw.manifest.version, "a").element
+    good = oprf.Blinding(raw.manifest.version, "a").elements[0]
     # Far more than a client needs to try each replica, and to renew for each node.
     for _ in range(1 + 32 + 4 * PAIR.n):
         raw.buy([good, good])

@@ -25,7 +25,7 @@ def publish(grid, mode, **options):
 def buy(raw):
     raw.aim([0])
     sealed = raw.manifest.seal is not None
-    return raw.buy([oprf.Blinding(raw.manifest.version, "empty").element] if sealed else [])
+    return raw.buy([oprf.Blinding(raw.manifest.version, "empty").elements[0]] if sealed else [])
 
 
 def test_only_a_stronger_version_cuts_the_grace_short(make_grid):

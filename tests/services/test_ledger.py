@@ -13,6 +13,7 @@ from starpir.v1.beacon_pb2_grpc import TicketServiceStub
 from starpir_services.beacon import database
 from starpir_services.beacon import ledger as ledgers
 from starpir_services.beacon.config import BeaconConfig
+from starpir_services.beacon.ledger import Bill
 from starpir_services.beacon.periods import Period
 from starpir_services.cluster import folders
 from starpir_services.cluster.processes import ServerProcess
@@ -41,6 +42,21 @@ def test_charging_is_all_or_nothing_and_repeats_are_free(target):
         assert not await ledger.charge("a", "d", b"1", 7)
         assert await ledger.charge("a", "d", b"2", 4)
         assert [each.used for each in await ledger.balances("a", ["d", "e"])] == [4, 0]
+
+    with_ledger(target, test)
+
+
+def test_a_bill_is_charged_by_its_first_request_alone(target):
+    async def test(ledger, now):
+        with pytest.raises(QuotaError, match="needs 11"):
+            await ledger.charge("a", "d", b"1", 4, bill=Bill(b"x", 11))
+        bill = Bill(b"x", 8)
+        charged = [await ledger.charge("a", "d", each, 4, bill=bill) for each in (b"1", b"2", b"2")]
+        assert charged == [8, 0, 0]
+        # A request beyond the bill pays for itself.
+        assert await ledger.charge("a", "d", b"3", 2, bill=bill) == 2
+        with pytest.raises(QuotaError):
+            await ledger.charge("a", "d", b"4", 1, bill=bill)
 
     with_ledger(target, test)
 

@@ -96,7 +96,7 @@ def assert_operator_1_cannot_pose(grid):
     one, posing = Authority.load(grid.folder / "node-1"), grid.folder / "posing"
     posing.mkdir()
     raw = Raw(grid, "files")
-    raw.buy([oprf.Blinding(raw.manifest.version, "empty").element])
+    raw.buy([oprf.Blinding(raw.manifest.version, "empty").elements[0]])
     request = beacon_pb2.GetMaskRequest(ticket=raw.ticket)
     assert list(beacon_pb2_grpc.MaskServiceStub(grid.channel("node-2", 0)).GetMask(request))
 
@@ -188,7 +188,7 @@ def test_certificates_rotate_without_a_restart(make_grid):
 
     reissue(grid, "node-2", Identity.node(2), "node-2", timedelta(days=-2))
     assert "certificate has expired" in grid.new_client().status().nodes[1].problems[0]
-    assert "expired on" in docs.retrieve("empty", audit=True).report.faults[2]
+    assert "expired" in docs.retrieve("empty", audit=True).report.faults[2]
     reissue(grid, "node-2", Identity.node(2), "node-2", timedelta(days=2))
     assert "check both clocks" in grid.new_client().status().nodes[1].problems[0]
 

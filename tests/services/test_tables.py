@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from starpir import InputError
-from starpir.scheme import plan
-from starpir_services.publisher import spill, tables
+from starpir.scheme import buckets, plan
+from starpir_services.publisher import spill
 from support.grid import LIE, PAPER
 from support.samples import ROWS
 from support.tools import need
@@ -140,12 +140,12 @@ def test_the_number_of_buckets_is_near_the_best():
     cells = np.random.default_rng(0).poisson(1, 1 << 20) * 100
     running = np.concatenate([[0], np.cumsum(cells)])
 
-    def traffic(buckets):
-        largest = np.diff(running[np.arange(buckets + 1) * len(cells) // buckets]).max()
-        return sum(plan.traffic(PAPER, buckets, int(largest) + 72))
+    def traffic(count):
+        largest = np.diff(running[np.arange(count + 1) * len(cells) // count]).max()
+        return sum(plan.traffic(PAPER, count, int(largest) + 72))
 
     best = min(map(traffic, range(1000, 20_000, 37)))
-    assert traffic(tables.choose_buckets(cells, PAPER)) <= 1.03 * best
+    assert traffic(buckets.choose(buckets.Spread.counted(cells), PAPER)) <= 1.03 * best
 
 
 def test_progress_covers_reading_and_sealing(grid):

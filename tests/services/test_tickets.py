@@ -163,24 +163,24 @@ def test_one_credit_opens_one_key_of_a_bucket(make_grid):
     raw.aim([index])
     blinding, second = oprf.Blinding(version, wanted), oprf.Blinding(version, neighbour)
 
-    for elements in ([blinding.element, second.element], [], [blinding.element + b"x"]):
+    for elements in ([blinding.elements[0], second.elements[0]], [], [blinding.elements[0] + b"x"]):
         assert refusal(lambda elements=elements: raw.buy(elements))[0] is Code.INVALID_ARGUMENT
-    [evaluation] = raw.buy([blinding.element]).evaluations
-    key = blinding.item_key(evaluation, raw.manifest.seal.public_key)
+    [evaluation] = raw.buy([blinding.elements[0]]).evaluations
+    (key,) = blinding.item_keys([evaluation], raw.manifest.seal.public_key)
     entries = list(bucket.unpack(content_of(raw, index)))
     assert len(entries) > 1
     assert [bucket.cell(row, 0) for row in seal.open_rows(key, entries)] == [wanted]
 
-    assert refusal(lambda: raw.buy([second.element]))[0] is Code.RESOURCE_EXHAUSTED
-    assert raw.buy([blinding.element]).evaluations[0][64:] == evaluation[64:]
+    assert refusal(lambda: raw.buy([second.elements[0]]))[0] is Code.RESOURCE_EXHAUSTED
+    assert raw.buy([blinding.elements[0]]).evaluations[0][64:] == evaluation[64:]
 
 
 def test_a_key_opens_no_other_file_and_no_other_version(grid):
     raw = Raw(grid, "sealed")
     raw.aim([sorted(FILES).index("long.bin")])
     blinding = oprf.Blinding(raw.manifest.version, "short.txt")
-    key = blinding.item_key(
-        raw.buy([blinding.element]).evaluations[0], raw.manifest.seal.public_key
+    (key,) = blinding.item_keys(
+        raw.buy(blinding.elements).evaluations, raw.manifest.seal.public_key
     )
     with pytest.raises(FormatError, match="does not open"):
         list(seal.open_item(key, content_of(raw, sorted(FILES).index("long.bin"))))

@@ -67,7 +67,7 @@ def test_a_new_version_costs_a_running_client_no_extra_credit(make_grid):
     grid.publisher.delete("docs")
     with pytest.raises(NotFoundError):
         docs.get("a")
-    blinded = [oprf.Blinding(raw.manifest.version, "a").element]
+    blinded = [oprf.Blinding(raw.manifest.version, "a").elements[0]]
     assert refusal(lambda: raw.buy(blinded))[0] is grpc.StatusCode.NOT_FOUND
     assert [each.used for each in grid.publisher.policy.usage()] == [3]
 

@@ -8,8 +8,9 @@ import numpy as np
 from starpir import field
 from starpir.field import Bytes
 from starpir.formats import slot
-from starpir.formats.shape import Shape, largest_batch
+from starpir.formats.shape import Shape
 from starpir.scheme import storage
+from starpir.scheme.layout import largest_batch
 from starpir.scheme.params import Params
 from starpir.scheme.query import Queries
 from vectors.common import (
@@ -50,7 +51,7 @@ def shape_cases() -> Iterator[Json]:
             "W": shape.columns,
             "largest_batch": largest_batch(p, slots),
             "query_bytes": shape.query_bytes(slots),
-            "chunks": [width for _, width in shape.chunks()],
+            "chunks": [chunk.dimensions[1] for chunk in shape.chunks()],
         }
         given = {"params": astuple(p), "slots": slots, "slot_bytes": slot_bytes, "batch": batch}
         yield good(f"{p}, {batch} of {slots} slots of {slot_bytes} bytes", expect, **given)

@@ -162,9 +162,14 @@ def ticket_cases() -> Iterator[Json]:
 
     expect = shown | {"params": astuple(PAPER), "batch": 2}
     yield good("two items", expect, **signed(tags.TICKET, body()))
+    grouped = shape | {"batch": 0, "tables": 2, "groups": 9, "seed": KEY}
+    yield good("groups", expect, **signed(tags.TICKET, body(format=2, shape=grouped)))
     yield from forgeries(tags.TICKET, body())
     for name, fails, data in [
-        ("format 2", "format", body(format=2)),
+        ("format 99", "format", body(format=99)),
+        ("groups in format 1", "malformed", body(shape=grouped)),
+        ("both batch and tables", "malformed", body(format=2, shape=grouped | {"batch": 2})),
+        ("tables without a seed", "malformed", body(format=2, shape=grouped | {"seed": b""})),
         ("too few commitments", "malformed", body(commitments=commitments[:7])),
         ("no item", "malformed", body(shape=shape | {"batch": 0})),
     ]:

@@ -13,7 +13,7 @@ from pydantic import Field
 
 from starpir.config.description import Description
 from starpir.config.identity import Identity, Role
-from starpir.config.reader import Document, RelativePath, read_text
+from starpir.config.reader import Document, RelativePath, Size, read_text
 from starpir.errors import ConfigError, DeniedError
 from starpir.text import moment
 
@@ -43,6 +43,8 @@ class ClientConfig(PartyConfig):
     timeout: float = Field(default=30, gt=0, le=1e6)
     state: RelativePath = Path("state")
     spool: RelativePath | None = None
+    # 0 hides each file among all of its folder.
+    cover: Size = 0
 
 
 @dataclass(frozen=True, eq=False)

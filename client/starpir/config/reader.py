@@ -7,11 +7,19 @@ import tomllib
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+)
 
 from starpir import limits
 from starpir.errors import ConfigError
-from starpir.text import printable
+from starpir.text import parse_size, printable
 
 _MAX_BYTES = 4 * limits.MIB
 _ADDRESS = re.compile(
@@ -37,6 +45,11 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
 
 Address = Annotated[str, AfterValidator(check_address)]
 RelativePath = Annotated[Path, AfterValidator(_beside_the_file)]
+Size = Annotated[
+    int,
+    BeforeValidator(lambda given: parse_size(given) if isinstance(given, str) else given),
+    Field(ge=0, strict=True),
+]
 
 
 class Section(BaseModel):

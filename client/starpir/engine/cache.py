@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from starpir.formats.manifest import VerifiedManifest
+from starpir.formats.sizes import Sizes
 from starpir.transport.namelist import Names
 
 
@@ -19,6 +20,7 @@ class CachedVersion:
     surveyed: float | None = None
     holders: Sequence[int] = ()
     names: Names | None = field(default=None, repr=False)
+    sizes: Sizes | None = field(default=None, repr=False)
 
     @property
     def age(self) -> float | None:

@@ -3,19 +3,22 @@
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from typing import TypeVar
 
 from starpir.engine import survey
 from starpir.engine.cache import CachedVersion
+from starpir.engine.capabilities import get_account
 from starpir.engine.options import Options
 from starpir.engine.session import Session
-from starpir.errors import FormatError, InputError, NotFoundError, UnavailableError
-from starpir.formats.manifest import Kind, VerifiedManifest
+from starpir.errors import FormatError, InputError, NotFoundError, QuotaError, UnavailableError
+from starpir.formats.manifest import Kind, Manifest, VerifiedManifest
+from starpir.formats.sizes import Sizes
 from starpir.transport.beacon import BeaconCaller
 from starpir.transport.channels import Channels
 from starpir.transport.faults import Fault, VersionGoneError
 from starpir.transport.holdings import manifest_of
-from starpir.transport.namelist import Names, fetch_names
+from starpir.transport.namelist import Names, fetch_names, fetch_sizes
 from starpir.v1.manifest_pb2 import SignedManifest
 
 Result = TypeVar("Result")
@@ -126,6 +129,41 @@ class Call:
             )
             version.names = Names(listed)
         return version.names
+
+    async def sizes(self, version: CachedVersion) -> Sizes:
+        if version.sizes is None:
+            version.sizes = await fetch_sizes(
+                self.channels, version.manifest, self.deadline, version.holders, self.policy.budget
+            )
+        return version.sizes
+
+    async def nodes_are_current(self) -> bool:
+        needed = max(self.session.party.description.params.n - self.policy.budget, 1)
+        return await self.session.capabilities.nodes_current(self.channels, needed, self.deadline)
+
+    async def servers_are_current(self, manifest: Manifest) -> bool:
+        """Whether the servers that a request for this version needs take extended shapes."""
+        return await self.nodes_are_current() and (
+            not manifest.masked or await self._beacon_is_current()
+        )
+
+    async def require_credits(self, credits: int) -> None:
+        """An old beacon would charge request by request until the quota ran out."""
+        if await self._beacon_is_current():
+            return
+        account = await get_account(self.channels, self.beacon, [self.dataset], self.deadline)
+        for balance in account.balances:
+            if balance.HasField("quota") and (left := balance.quota - balance.used) < credits:
+                raise QuotaError(
+                    f"The quota for '{self.dataset}' is spent: this call needs {credits}, and "
+                    f"{max(left, 0)} of {balance.quota} credits are left.",
+                    datetime.fromtimestamp(balance.renews_unix, UTC),
+                )
+
+    async def _beacon_is_current(self) -> bool:
+        return await self.session.capabilities.beacon_current(
+            self.channels, self.beacon, self.deadline
+        )
 
     def _see(self, manifest: VerifiedManifest) -> None:
         self._manifests[manifest.value.version] = manifest

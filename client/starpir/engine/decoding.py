@@ -1,77 +1,83 @@
-"""Decodes a batch's items from the answers so far, with the signature as the judge."""
+"""Decodes a request's slots from the answers so far, with the signature as the judge."""
 
-import functools
+import os
 from collections.abc import Collection, Mapping, Sequence
 from typing import Self
 
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+import numpy as np
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
 from starpir.errors import FormatError
 from starpir.field import Bytes
 from starpir.formats import slot
 from starpir.formats.shape import Shape
-from starpir.scheme.decode import Decoder, Progress
+from starpir.scheme.decode import Decoder, Progress, slot_by_slot
 
 
 class SlotDecoder:
-    """`out` has one row of padded slot for each index."""
+    """`placed` has each group's slot, or None where it is empty; `out` has a row for each.
+
+    `slots` maps each of those slots to its content once a step is DONE.
+    """
 
     def __init__(
         self,
         key: Ed25519PublicKey,
         version: bytes,
         shape: Shape,
-        indices: Sequence[int],
+        placed: Sequence[int | None],
         out: Bytes,
     ) -> None:
-        self.slots: list[slot.VerifiedSlot] = []
+        self.slots: dict[int, slot.VerifiedSlot] = {}
         self.nodes: set[int] = set()
-        self._rounds = shape.params.S
-        self._verify = functools.partial(slot.verify, key, version)
-        self._decoders = [
-            Decoder(shape.params, shape.columns, row, functools.partial(self._accept, index))
-            for index, row in zip(indices, out, strict=True)
-        ]
+        self._key = key
+        self._version = version
+        self._placed = placed
+        self._decoy = _decoy(version, out.shape[1]) if shape.groups > 1 else None
+        self._decoder = Decoder(shape.params, shape.columns, out, slot_by_slot(self._check))
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        """Frees the answers now: the decoders and this object refer to each other."""
-        self._decoders.clear()
+        """Frees the answers now: the decoder and this object refer to each other."""
+        del self._decoder
 
     def add_new(self, answers: Mapping[int, Bytes]) -> bool:
         """Takes the answers that it does not have yet, and says whether there were any."""
         fresh = sorted(answers.keys() - self.nodes)
         self.nodes.update(fresh)
         for node in fresh:
-            for item, decoder in enumerate(self._decoders):
-                decoder.add(node, answers[node][item * self._rounds : (item + 1) * self._rounds])
+            self._decoder.add(node, answers[node])
         return bool(fresh)
 
     def step(self, final: bool = False) -> Progress:
-        """Goes on until every item is verified, or one candidate is not."""
-        for item in range(len(self.slots), len(self._decoders)):
-            decoder = self._decoders[item]
-            if item:
-                decoder.follow(self._decoders[item - 1])
-            if (progress := decoder.step(final=final)) is not Progress.DONE:
-                return progress
-        return Progress.DONE
+        return self._decoder.step(final=final)
 
     def blame(self, silent: Collection[int]) -> tuple[set[int], set[int]]:
         """The nodes shown to be lying, and those only suspected."""
-        lying: set[int] = set()
-        suspect: set[int] = set()
-        for decoder in self._decoders:
-            blame = decoder.blame(silent)
-            lying.update(blame.lying)
-            suspect.update(blame.suspect)
-        return lying, suspect - lying
+        blame = self._decoder.blame(silent)
+        return set(blame.lying), set(blame.suspect)
 
-    def _accept(self, index: int, padded: Bytes) -> bool:
+    def _check(self, group: int, padded: Bytes) -> bool:
+        """Which groups are empty depends on the items, so each takes the same work."""
+        index = self._placed[group]
+        if self._decoy:
+            blank = not padded.max()
+            if index is None:
+                slot.verify(self._decoy[0], self._version, 0, self._decoy[1])
+                return blank
+        if index is None:
+            raise ValueError("only a request with groups has empty ones")
         try:
-            self.slots.append(self._verify(index, padded))
+            self.slots[index] = slot.verify(self._key, self._version, index, padded)
         except FormatError:
             return False
         return True
+
+
+def _decoy(version: bytes, size: int) -> tuple[Ed25519PublicKey, Bytes]:
+    """A slot that verifies, as zeros in place of a signature would be refused sooner."""
+    key, content = Ed25519PrivateKey.generate(), os.urandom(size - slot.OVERHEAD)
+    built = b"".join(slot.build(key, version, 0, len(content), [content]))
+    return key.public_key(), np.frombuffer(built, np.uint8)

@@ -19,6 +19,8 @@ class Options(TypedDict, total=False):
     thrifty: ask n-2b-r nodes, and more only if one is late or the result does not verify.
     timeout: seconds for the whole call. The default grows with the download.
     t, b, r: the trust for this request, on a plain dataset.
+    cover: hide a file only among those of up to this many bytes, and download less. 0 hides it
+        among all, whatever client.toml says.
     progress: called with the bytes received and the bytes expected.
     """
 
@@ -28,6 +30,7 @@ class Options(TypedDict, total=False):
     t: int | None
     b: int | None
     r: int | None
+    cover: int | None
     progress: Callable[[int, int], None] | None
 
 
@@ -42,6 +45,8 @@ def check(options: Options) -> None:
     check_timeout(options.get("timeout"))
     if not all(isinstance(each, int | None) for each in map(options.get, "tbr")):
         raise InputError("t, b and r count nodes. Pass whole numbers.")
+    if (cover := options.get("cover")) is not None and (type(cover) is not int or cover < 0):
+        raise InputError("cover is a number of bytes. Pass a whole number, such as 65536.")
     if (progress := options.get("progress")) is not None and not callable(progress):
         raise InputError("progress must be a function of two numbers.")
 

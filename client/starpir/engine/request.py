@@ -8,8 +8,9 @@ from typing import TypeVar
 from starpir.background import offload
 from starpir.engine.call import Call
 from starpir.engine.decoding import SlotDecoder
+from starpir.engine.planning import Plan
 from starpir.engine.scheduler import NodeScheduler
-from starpir.engine.tickets import TicketPurchase
+from starpir.engine.tickets import Bill, TicketPurchase
 from starpir.errors import Error, UnavailableError
 from starpir.field import Bytes
 from starpir.formats import ticket
@@ -17,6 +18,8 @@ from starpir.formats.manifest import VerifiedManifest
 from starpir.formats.shape import Shape
 from starpir.formats.slot import VerifiedSlot
 from starpir.scheme.decode import Progress
+from starpir.scheme.layout import Layout
+from starpir.scheme.placement import Placed
 from starpir.scheme.query import Queries
 from starpir.transport import answers, calls
 from starpir.transport.fanout import Fanout
@@ -30,23 +33,23 @@ _EXPLAIN_SECONDS = 0.5
 
 
 class Request:
-    """`slots` and, if the items are sealed, `keys` have an entry for each item in the end."""
+    """In the end `slots` has each slot that was placed and, if sealed, `keys` each item's key."""
 
     def __init__(
         self,
         call: Call,
         manifest: VerifiedManifest,
         shape: Shape,
-        indices: Sequence[int],
+        placed: Placed,
         queries: Queries,
         allocate: answers.Allocator,
     ) -> None:
-        self.slots: list[VerifiedSlot] = []
+        self.slots: dict[int, VerifiedSlot] = {}
         self.keys: list[bytes] = []
         self._call = call
         self._manifest = manifest
         self._shape = shape
-        self._indices = indices
+        self._placed = placed
         self._queries: Queries | None = queries
         self._allocate = allocate
         self._query_bytes = shape.query_bytes(manifest.value.slot_count)
@@ -59,17 +62,21 @@ class Request:
         cls,
         call: Call,
         manifest: VerifiedManifest,
-        shape: Shape,
+        plan: Plan,
+        layout: Layout,
         indices: Sequence[int],
         allocate: answers.Allocator,
     ) -> "Request":
         slots = manifest.value.slot_count
-        queries = await offload(
-            shape.query_bytes(slots), lambda: Queries(shape.params, slots, indices)
-        )
-        return cls(call, manifest, shape, indices, queries, allocate)
 
-    async def buy_ticket(self, labels: Sequence[str]) -> None:
+        def draw() -> tuple[Shape, Placed, Queries]:
+            shape, placed = plan.place(layout, indices)
+            return shape, placed, Queries(shape.params, slots, placed, groups=shape.groups)
+
+        size = layout.tables * (plan.params.S * plan.params.L * slots + 1000 * layout.groups)
+        return cls(call, manifest, *await offload(size, draw), allocate)
+
+    async def buy_ticket(self, labels: Sequence[str], bill: Bill | None) -> None:
         nodes = range(1, self._shape.params.n + 1)
         self._salts = {node: os.urandom(ticket.SALT_BYTES) for node in nodes}
 
@@ -78,7 +85,7 @@ class Request:
 
         commitments = await offload(len(nodes) * self._query_bytes, commit)
         self._purchase = TicketPurchase(self._call, self._manifest)
-        self.keys = await self._purchase.buy(self._shape, commitments, labels)
+        self.keys = await self._purchase.buy(self._shape, commitments, labels, bill)
 
     async def gather_until_verified(self) -> None:
         """Decodes as the answers arrive, and brings in more nodes while they do not verify."""
@@ -138,8 +145,8 @@ class Request:
 
     def _decoder(self) -> SlotDecoder:
         shape, publisher = self._shape, self._call.channels.party.description.publisher_key
-        out = self._allocate(shape.batch, shape.params.padded_bytes(shape.slot_bytes))
-        return SlotDecoder(publisher, self._manifest.value.version, shape, self._indices, out)
+        out = self._allocate(shape.sums, shape.params.padded_bytes(shape.slot_bytes))
+        return SlotDecoder(publisher, self._manifest.value.version, shape, self._placed, out)
 
     async def _step(self, decoder: SlotDecoder) -> Progress:
         enough = len(decoder.nodes) >= self._shape.params.K
@@ -153,11 +160,13 @@ class Request:
         stats.lying |= lying
         stats.suspect |= suspect
         stats.faults |= fanout.faults
-        stats.useful += shape.batch * shape.params.padded_bytes(shape.slot_bytes)
+        stats.useful += shape.sums * shape.params.padded_bytes(shape.slot_bytes)
         self.slots, self._queries = decoder.slots, None
         fanout.replies.clear()
 
     def _too_few(self) -> Error:
+        # Nodes that were slow to say that they are old may be the cause.
+        self._call.session.capabilities.forget()
         params = self._shape.params
         what = f"Too many nodes failed: {params.K} of {params.n} must answer"
         return too_many(self._fanout.faults, what, params.spare)
@@ -177,7 +186,7 @@ class Request:
         return too_many(self._fanout.faults, what, params.spare)
 
     async def _offload(self, work: Callable[[], Result]) -> Result:
-        return await offload(self._shape.batch * (self._shape.slot_bytes + 50_000), work)
+        return await offload(self._shape.sums * (self._shape.slot_bytes + 50_000), work)
 
     def _query(self, node: int) -> Bytes:
         if self._queries is None:

@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Iterable
 from starpir.config.party import ClientConfig, Party
 from starpir.config.serials import Serials
 from starpir.engine.cache import VersionCache
+from starpir.engine.capabilities import Capabilities
 from starpir.engine.options import Options, check_timeout
 from starpir.engine.versions import VersionPolicy
 from starpir.transport import calls
@@ -24,6 +25,7 @@ class Session:
         self.beacon = BeaconCaller(self.channels)
         self.serials = Serials(config.state, self.party.description.owner.publisher_key)
         self.versions = VersionCache()
+        self.capabilities = Capabilities()
         self._separate: set[Channels] = set()
         self._shunned: dict[int, float] = {}
 

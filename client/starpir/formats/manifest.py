@@ -51,12 +51,16 @@ _KEY_TYPES = {
 
 @dataclass(frozen=True)
 class FolderInfo:
+    """`sizes_digest` is empty unless the files' sizes are listed."""
+
     names_bytes: int
     names_digest: bytes
+    sizes_digest: bytes = b""
 
     @classmethod
-    def of(cls, packed_names: bytes) -> "FolderInfo":
-        return cls(len(packed_names), tags.digest(tags.NAMES, packed_names))
+    def of(cls, packed_names: bytes, sizes: bytes = b"") -> "FolderInfo":
+        names_digest = tags.digest(tags.NAMES, packed_names)
+        return cls(len(packed_names), names_digest, sizes and tags.digest(tags.SIZES, sizes))
 
 
 @dataclass(frozen=True)
@@ -88,6 +92,10 @@ class Manifest:
     @property
     def masked(self) -> bool:
         return self.mode is not Mode.PLAIN
+
+    @property
+    def lists_sizes(self) -> bool:
+        return bool(self.folder and self.folder.sizes_digest)
 
     @property
     def format(self) -> int:
@@ -173,7 +181,9 @@ def _convert(message: pb.Manifest) -> Manifest:
         params=Params(given.n, given.k, given.t, given.b, given.r),
         slot_count=message.slot_count,
         slot_bytes=message.slot_bytes,
-        folder=FolderInfo(folder.names_bytes, folder.names_digest) if has("folder") else None,
+        folder=FolderInfo(folder.names_bytes, folder.names_digest, folder.sizes_digest)
+        if has("folder")
+        else None,
         table=_table(table) if has("table") else None,
         seal=SealInfo(seal.public_key, seal.wrapped_seed) if has("seal") else None,
     )

@@ -1,32 +1,79 @@
-"""The sizes of one retrieval's queries and answers, which every party works out alike."""
+"""The sizes of one request's queries and answers, which every party works out alike."""
 
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from starpir import limits
 from starpir.errors import InputError
-from starpir.formats.manifest import Manifest
+from starpir.formats import slot
+from starpir.formats.manifest import Manifest, Mode
+from starpir.scheme.groups import Grouping
+from starpir.scheme.layout import largest_batch, most_groups
 from starpir.scheme.params import Params
 from starpir.text import byte_size
 from starpir.v1 import ticket_pb2 as pb
 
+# What servers report. From 2 on they take extended shapes, and the beacon charges a call whole.
+PROTOCOL = 2
+
+
+class Chunk(NamedTuple):
+    """The part of an answer or a mask that one message holds."""
+
+    rows: slice
+    columns: slice
+
+    @property
+    def dimensions(self) -> tuple[int, int]:
+        return self.rows.stop - self.rows.start, self.columns.stop - self.columns.start
+
+    @property
+    def size(self) -> int:
+        return self.dimensions[0] * self.dimensions[1]
+
 
 @dataclass(frozen=True)
 class Shape:
-    """`batch` items of a dataset whose longest slot has `slot_bytes`.
+    """`tables` queries over the first `slot_bytes` of each slot, each summed in `groups` groups.
 
-    A query has the axes (rows, slots, L) and an answer (rows, columns).
+    With one group, a table is one item. `narrowed` says that `slot_bytes` is not the manifest's.
+    A query has the axes (query_rows, slots, L) and an answer (rows, columns).
     """
 
     params: Params
-    batch: int
+    tables: int
     slot_bytes: int
+    groups: int = 1
+    seed: bytes = b""
+    narrowed: bool = False
 
     def __post_init__(self) -> None:
         most = min(limits.MAX_BATCH, limits.MAX_ANSWER_ROWS // self.params.S)
-        if not 1 <= self.batch <= most:
-            raise InputError(f"A batch has 1 to {most} items, not {self.batch}. Split it.")
+        if not 1 <= self.tables <= most:
+            raise InputError(f"A batch has 1 to {most} items, not {self.tables}. Split it.")
+        if self.grouping.groups > 1 and self.sums > most_groups(self.params, self.slot_bytes):
+            raise InputError(
+                f"An answer has at most {limits.MAX_GROUPS} groups, of "
+                f"{byte_size(limits.CHUNK_BYTES)} each and "
+                f"{byte_size(limits.MAX_GROUPED_ANSWER_BYTES)} in all. Split the request."
+            )
+
+    @classmethod
+    def parse(cls, params: Params, slot_bytes: int, message: pb.Shape) -> "Shape":
+        """`slot_bytes` applies unless the message narrows it."""
+        shape = cls(
+            params,
+            message.tables or message.batch,
+            message.slot_bytes or slot_bytes,
+            message.groups or 1,
+            message.seed,
+            bool(message.slot_bytes),
+        )
+        if any(getattr(shape.message(), name) != getattr(message, name) for name in _COUNTS):
+            raise InputError("Set tables and groups in place of batch exactly for extended shapes.")
+        return shape
 
     @classmethod
     def requested(cls, manifest: Manifest, message: pb.Shape) -> "Shape":
@@ -38,8 +85,18 @@ class Shape:
                 f"The publisher fixed t={stored.t}, b={stored.b}, r={stored.r} for the "
                 f"{manifest.mode} dataset '{manifest.name}'. Leave out t, b and r."
             )
-        shape = cls(params, message.batch, manifest.slot_bytes)
-        if shape.batch > largest_batch(params, manifest.slot_count):
+        if message.slot_bytes and not slot.OVERHEAD <= message.slot_bytes < manifest.slot_bytes:
+            raise InputError(
+                f"A narrowed slot has at least {slot.OVERHEAD} bytes, and fewer than the "
+                f"manifest's {manifest.slot_bytes}."
+            )
+        shape = cls.parse(params, manifest.slot_bytes, message)
+        if shape.groups > 1 and manifest.mode is Mode.SYMMETRIC:
+            raise InputError(
+                f"'{manifest.name}' is not sealed, so each group would give away an item. Ask "
+                "without groups."
+            )
+        if shape.tables > largest_batch(params, manifest.slot_count):
             raise InputError(
                 f"The query is over the limit of {byte_size(limits.MAX_QUERY_BYTES)} per node. "
                 "Ask for fewer items at once."
@@ -47,39 +104,66 @@ class Shape:
         return shape
 
     def message(self) -> pb.Shape:
-        return pb.Shape(t=self.params.t, b=self.params.b, r=self.params.r, batch=self.batch)
+        message = pb.Shape(t=self.params.t, b=self.params.b, r=self.params.r)
+        if self.extended:
+            # With no batch, a server that does not know the other fields refuses the request.
+            message.tables, message.groups, message.seed = self.tables, self.groups, self.seed
+            message.slot_bytes = self.slot_bytes if self.narrowed else 0
+        else:
+            message.batch = self.tables
+        return message
+
+    @property
+    def extended(self) -> bool:
+        return self.groups > 1 or self.narrowed
+
+    @functools.cached_property
+    def grouping(self) -> Grouping:
+        return Grouping(self.tables, self.groups, self.seed)
+
+    @functools.cached_property
+    def sums(self) -> int:
+        """The groups of all tables. Each decodes to one slot, or to zeros."""
+        return self.tables * self.groups
+
+    @functools.cached_property
+    def query_rows(self) -> int:
+        return self.tables * self.params.S
 
     @functools.cached_property
     def rows(self) -> int:
-        return self.batch * self.params.S
+        return self.sums * self.params.S
 
     @functools.cached_property
     def columns(self) -> int:
         return self.params.stripe_width(self.slot_bytes)
 
-    @functools.cached_property
-    def chunk_columns(self) -> int:
-        return min(self.columns, limits.CHUNK_BYTES // self.rows // 64 * 64)
+    @property
+    def answer_bytes(self) -> int:
+        return self.rows * self.columns
 
     def query_bytes(self, slots: int) -> int:
-        return self.rows * slots * self.params.L
+        return self.query_rows * slots * self.params.L
 
-    def chunks(self) -> Iterator[tuple[int, int]]:
-        """The first column and the width of each message of an answer or a mask."""
-        columns, step = self.columns, self.chunk_columns
-        for first in range(0, columns, step):
-            yield first, min(step, columns - first)
+    @functools.cached_property
+    def first_chunk(self) -> Chunk:
+        """None is larger. Groups are many and narrow, so their answers are cut into rows."""
+        if self.groups > 1:
+            rows, columns = min(self.rows, limits.CHUNK_BYTES // self.columns), self.columns
+        else:
+            rows, columns = self.rows, min(self.columns, limits.CHUNK_BYTES // self.rows // 64 * 64)
+        return Chunk(slice(0, rows), slice(0, columns))
+
+    @property
+    def in_one_chunk(self) -> bool:
+        return self.first_chunk.size == self.answer_bytes
+
+    def chunks(self) -> Iterator[Chunk]:
+        height, width = self.first_chunk.dimensions
+        for top in range(0, self.rows, height):
+            for left in range(0, self.columns, width):
+                bottom, right = min(top + height, self.rows), min(left + width, self.columns)
+                yield Chunk(slice(top, bottom), slice(left, right))
 
 
-def largest_batch(params: Params, slots: int) -> int:
-    """How many items fit in one request."""
-    per_item = params.S * params.L * slots
-    if per_item > limits.MAX_QUERY_BYTES:
-        raise InputError(
-            f"With S={params.S} rounds and L={params.L} stripes, a query over {slots} slots takes "
-            f"{byte_size(per_item)} per node; the limit is {byte_size(limits.MAX_QUERY_BYTES)}. "
-            "Split the dataset, or choose other parameters with `starpir plan`."
-        )
-    return min(
-        limits.MAX_BATCH, limits.MAX_ANSWER_ROWS // params.S, limits.MAX_QUERY_BYTES // per_item
-    )
+_COUNTS = ("batch", "tables", "groups")

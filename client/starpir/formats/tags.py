@@ -8,6 +8,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 SLOT = b"starpir/v1/slot"
 MANIFEST = b"starpir/v1/manifest"
 NAMES = b"starpir/v1/names"
+SIZES = b"starpir/v1/sizes"
 TICKET = b"starpir/v1/ticket"
 COMMITMENT = b"starpir/v1/commitment"
 BUCKET = b"starpir/v1/bucket"
@@ -26,6 +27,7 @@ TICKET_KEY = b"starpir/v1/ticket-key"
 WRAP_KEY = b"starpir/v1/wrap-key"
 MASK = b"starpir/v1/mask"
 REQUEST = b"starpir/v1/request"
+BILL = b"starpir/v1/bill"
 
 
 def frame(*fields: bytes) -> bytes:

@@ -11,7 +11,7 @@ from starpir.formats.shape import Shape
 from starpir.scheme.params import Params
 from starpir.v1 import ticket_pb2 as pb
 
-FORMAT = 1
+MAX_FORMAT = 2
 SALT_BYTES = 64
 COMMITMENT_BYTES = 32
 MAX_SKEW_SECONDS = 60
@@ -33,8 +33,11 @@ class Ticket:
     def answer_digest(self) -> bytes:
         """Covers all that affects the answers, so that no mask meets two different queries."""
         shape, params = self.shape, self.shape.params
-        numbers = (params.n, params.k, params.t, params.b, params.r, shape.batch, shape.slot_bytes)
-        return tags.digest(tags.MASK, self.version, *map(tags.u64, numbers), *self.commitments)
+        numbers = (params.n, params.k, params.t, params.b, params.r, shape.tables, shape.slot_bytes)
+        grouping = (tags.u64(shape.groups), shape.seed) if shape.groups > 1 else ()
+        return tags.digest(
+            tags.MASK, self.version, *map(tags.u64, numbers), *self.commitments, *grouping
+        )
 
     def check_fresh(self, now: float) -> None:
         if now >= self.expires:
@@ -49,9 +52,13 @@ class Ticket:
             )
 
 
+def _format(shape: Shape) -> int:
+    return 2 if shape.extended else 1
+
+
 def sign(key: Ed25519PrivateKey, ticket: Ticket) -> pb.SignedTicket:
     body = pb.Ticket(
-        format=FORMAT,
+        format=_format(ticket.shape),
         client=ticket.client,
         version=ticket.version,
         shape=ticket.shape.message(),
@@ -71,11 +78,13 @@ def verify(key: Ed25519PublicKey, body: bytes, signature: bytes) -> Ticket:
         message = pb.Ticket.FromString(body)
         given = message.shape
         params = Params(len(message.commitments), message.k, given.t, given.b, given.r)
-        shape = Shape(params, given.batch, message.slot_bytes)
+        shape = Shape.parse(params, message.slot_bytes, given)
     except (DecodeError, InputError):
         raise FormatError("The ticket does not parse.") from None
-    if message.format != FORMAT:
+    if not 1 <= message.format <= MAX_FORMAT:
         raise FormatError(f"The ticket has format {message.format}. Upgrade starpir.", "format")
+    if (message.format, message.slot_bytes) != (_format(shape), shape.slot_bytes):
+        raise FormatError("The ticket's fields contradict each other.")
     return Ticket(
         message.client,
         message.version,

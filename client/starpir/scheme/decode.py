@@ -68,17 +68,12 @@ class Decoder:
         self._out_of_budget = False
         self._refused_subsets: set[bytes] = set()
         self._refused_groups: list[frozenset[int]] = []
-        self._suggested: Nodes = ()
 
     def add(self, node: int, answer: Bytes, rounds: Iterable[int] | None = None) -> None:
         """Keep a view of `answer`, shape (groups*S, stripe_width). `rounds` lists those valid."""
         self._answers.add(node, answer, rounds)
         self._pending = None
         self._out_of_budget = False
-
-    def follow(self, other: "Decoder") -> None:
-        """Before searching, try the nodes that gave `other` its slot: the same ones tend to lie."""
-        self._suggested = _trusted(other._evidence) if other._evidence else ()
 
     def step(self, *, final: bool = False) -> Progress:
         """Try at most one candidate.
@@ -133,8 +128,6 @@ class Decoder:
             yield from self._attempt([nodes] * p.S)
             if nodes == complete:
                 return
-        if len(suggested := tuple(node for node in self._suggested if node in complete)) >= p.K:
-            yield from self._attempt([suggested[: p.K]] * p.S)
         for count, subset in enumerate(search(complete, p.K)):
             if count == self._budget:
                 self._out_of_budget = True

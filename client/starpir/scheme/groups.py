@@ -24,7 +24,10 @@ _PIECE = 1 << 14
 
 @dataclass(frozen=True)
 class Grouping:
-    """`tables` tables of `groups` groups each. With one group there is no seed."""
+    """`tables` tables of `groups` groups each. With one group there is no seed.
+
+    A sweep has one table and no seed either: a slot's group is its number modulo `groups`.
+    """
 
     tables: int
     groups: int = 1
@@ -36,7 +39,8 @@ class Grouping:
                 f"A request has at least one table, of 1 to {_MAX_GROUPS} groups, "
                 f"not {self.tables} of {self.groups}."
             )
-        if len(self.seed) != (size := SEED_BYTES if self.groups > 1 else 0):
+        size = SEED_BYTES if self.groups > 1 and (self.tables > 1 or self.seed) else 0
+        if len(self.seed) != size:
             raise InputError(
                 f"The seed must have {size} bytes where the number of groups is {self.groups}, "
                 f"not {len(self.seed)}."
@@ -47,7 +51,8 @@ class Grouping:
         if not 0 <= first <= stop:
             raise InputError(f"Slots count up from 0, and not from {first} to {stop}.")
         found = np.zeros((self.tables, stop - first), np.uint32)
-        if self.groups == 1:
+        if not self.seed:
+            found[:] = np.arange(first, stop) % self.groups
             return found
         zeros = memoryview(bytes(_WORD.itemsize * min(_PIECE, stop - first)))
         for table, row in enumerate(found):
@@ -66,8 +71,8 @@ class Grouping:
         numbers = np.array(slots, np.int64)
         if numbers.min(initial=0) < 0:
             raise InputError("Slots count from 0, and one of these is negative.")
-        if self.groups == 1:
-            return np.zeros((self.tables, len(numbers)), np.uint32)
+        if not self.seed:
+            return np.tile(numbers % self.groups, (self.tables, 1)).astype(np.uint32)
         counters = np.empty((self.tables, len(numbers), 2), ">u8")
         counters[..., 0] = np.arange(self.tables)[:, None]
         counters[..., 1] = numbers // 2

@@ -5,9 +5,9 @@ from fractions import Fraction
 
 from starpir.errors import InputError
 from starpir.limits import MAX_CONTENT_BYTES, MAX_QUERY_BYTES, MAX_SLOTS, MIB
+from starpir.scheme.buckets import SLOT_OVERHEAD
 from starpir.scheme.params import Params
 
-SLOT_OVERHEAD = 72
 _TRAFFIC_SLACK = 2
 
 

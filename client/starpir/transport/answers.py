@@ -1,6 +1,6 @@
 """Sends one node its query and takes in its answer, within a size known in advance."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
@@ -22,9 +22,9 @@ Allocator = Callable[[int, int], Bytes]
 _IN_MEMORY_BYTES = 96 * limits.MIB
 
 
-def allocator(shapes: Iterable[Shape], spool: Path | None) -> Allocator:
-    """Makes the (rows, columns) arrays of requests whose answers are held together."""
-    if sum(each.rows * each.columns * each.params.n for each in shapes) <= _IN_MEMORY_BYTES:
+def allocator(held_bytes: int, spool: Path | None) -> Allocator:
+    """Makes the (rows, columns) arrays for answers that take `held_bytes` together."""
+    if held_bytes <= _IN_MEMORY_BYTES:
         return lambda rows, columns: np.empty((rows, columns), np.uint8)
     return lambda rows, columns: files.spool(rows * columns, spool).reshape(rows, columns)
 
@@ -49,7 +49,7 @@ class AnswerStub:
         self, first: AnswerRequest, query: Bytes, shape: Shape, timeout: float
     ) -> calls.Call[AnswerResponse]:
         messages = requests(first, query)
-        if query.size <= limits.CHUNK_BYTES and shape.columns == shape.chunk_columns:
+        if query.size <= limits.CHUNK_BYTES and shape.in_one_chunk:
             return self._single(next(messages), timeout=timeout)
         return self._streaming(messages, timeout=timeout)
 
@@ -64,17 +64,16 @@ class Assembly:
         self._answer: Bytes | None = None
 
     def add(self, data: bytes) -> None:
-        rows, columns = self._shape.rows, self._shape.columns
-        first, width = next(self._chunks, (0, 0))
-        if not width or len(data) != rows * width:
+        shape, chunk = self._shape, next(self._chunks, None)
+        if chunk is None or len(data) != chunk.size:
             raise FormatError("its answer has the wrong length", "length")
-        chunk = np.frombuffer(data, np.uint8).reshape(rows, width)
-        if width == columns:
-            self._answer = chunk
+        values = np.frombuffer(data, np.uint8).reshape(chunk.dimensions)
+        if shape.in_one_chunk:
+            self._answer = values
             return
         if self._answer is None:
-            self._answer = self._allocate(rows, columns)
-        self._answer[:, first : first + width] = chunk
+            self._answer = self._allocate(shape.rows, shape.columns)
+        self._answer[chunk.rows, chunk.columns] = values
 
     def whole(self) -> Bytes:
         if self._answer is None or next(self._chunks, None):

@@ -36,9 +36,13 @@ class BeaconCaller:
         self._preferred = 0
 
     async def call(
-        self, attempt: Callable[[str, float], Awaitable[Reply]], deadline: calls.Deadline
+        self,
+        attempt: Callable[[str, float], Awaitable[Reply]],
+        deadline: calls.Deadline,
+        work_seconds: float = 0,
     ) -> Reply:
         """Runs `attempt(address, timeout)` on one replica after another."""
+        patience = _ATTEMPT_SECONDS + work_seconds
         addresses = self._channels.party.description.beacon.addresses
         fault = LATE
         for pause in _PAUSES:
@@ -49,7 +53,7 @@ class BeaconCaller:
                     raise _unavailable(fault)
                 try:
                     result = await attempt(
-                        addresses[turn % len(addresses)], min(_ATTEMPT_SECONDS, deadline.left)
+                        addresses[turn % len(addresses)], min(patience, deadline.left)
                     )
                 except grpc.aio.AioRpcError as error:
                     latest = fault_of(error)

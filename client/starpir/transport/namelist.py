@@ -1,13 +1,14 @@
-"""A folder's list of names, which is always fetched whole."""
+"""A folder's lists of names and of sizes, which are always fetched whole."""
 
-import functools
 import secrets
 import unicodedata
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from starpir.errors import FormatError
-from starpir.formats import names
-from starpir.formats.manifest import FolderInfo, VerifiedManifest
+from starpir.formats import names, tags
+from starpir.formats.manifest import VerifiedManifest
+from starpir.formats.sizes import Sizes
 from starpir.transport import calls
 from starpir.transport.channels import Channels
 from starpir.transport.fanout import Fanout
@@ -38,46 +39,65 @@ async def fetch_names(
     deadline: calls.Deadline,
     responsive: Sequence[int] = (),
     budget: int | None = None,
-    give_up: bool = True,
 ) -> list[str]:
-    """A folder's names from whichever node first delivers them whole.
-
-    With `give_up`, it stops once more than `budget` nodes lack the version.
-    """
-    expected = manifest.value.folder
-    if expected is None:
+    """From whichever node first delivers them whole, unless more than `budget` lack the version."""
+    if (folder := manifest.value.folder) is None:
         return []
+    expected = _Expected("names", tags.NAMES, folder.names_bytes, folder.names_digest)
+    packed = await _fetch(channels, manifest, expected, deadline, responsive, budget)
+    return names.unpack(packed, manifest.value.slot_count)
+
+
+async def fetch_sizes(
+    channels: Channels,
+    manifest: VerifiedManifest,
+    deadline: calls.Deadline,
+    responsive: Sequence[int],
+    budget: int,
+) -> Sizes:
+    value = manifest.value
+    digest = value.folder.sizes_digest if value.folder else b""
+    expected = _Expected("sizes", tags.SIZES, value.slot_count, digest)
+    return Sizes(await _fetch(channels, manifest, expected, deadline, responsive, budget))
+
+
+class _Expected(NamedTuple):
+    what: str
+    tag: bytes
+    size: int
+    digest: bytes
+
+
+async def _fetch(
+    channels: Channels,
+    manifest: VerifiedManifest,
+    expected: _Expected,
+    deadline: calls.Deadline,
+    responsive: Sequence[int],
+    budget: int | None,
+) -> bytes:
+    request = pb.GetNamesRequest(manifest=manifest.message(), sizes=expected.tag == tags.SIZES)
+
+    async def ask(node: int) -> bytes:
+        call = channels.node(node, StorageServiceStub).GetNames(request, timeout=deadline.left)
+        async with calls.replies(call) as stream:
+            packed = await calls.read_exactly((each.data async for each in stream), expected.size)
+        if tags.digest(expected.tag, packed) != expected.digest:
+            raise FormatError(f"its list of {expected.what} does not match the manifest", "digest")
+        return packed
+
     others = [node for node in channels.party.description.numbers if node not in responsive]
     secrets.SystemRandom().shuffle(others)
-    ask = functools.partial(_read_names, channels, manifest, expected, deadline)
-    spare = manifest.value.params.spare if budget is None else budget
     waiting = [*responsive, *others]
-    hedge = _HEDGE_SECONDS + expected.names_bytes / _HEDGE_BYTES_PER_SECOND
+    hedge = _HEDGE_SECONDS + expected.size / _HEDGE_BYTES_PER_SECOND
     async with Fanout(ask, deadline) as fanout:
         while (waiting or fanout.pending) and not fanout.replies:
-            if give_up and count(fanout.faults, Cause.GONE) > spare:
+            if budget is not None and count(fanout.faults, Cause.GONE) > budget:
                 break
             if waiting:
                 fanout.start([waiting.pop(0)])
             await fanout.wait(hedge)
     for packed in fanout.replies.values():
-        return names.unpack(packed, manifest.value.slot_count)
-    raise too_many(fanout.faults, "No node delivered the list of names", spare)
-
-
-async def _read_names(
-    channels: Channels,
-    manifest: VerifiedManifest,
-    expected: FolderInfo,
-    deadline: calls.Deadline,
-    node: int,
-) -> bytes:
-    stub = channels.node(node, StorageServiceStub)
-    call = stub.GetNames(pb.GetNamesRequest(manifest=manifest.message()), timeout=deadline.left)
-    async with calls.replies(call) as stream:
-        packed = await calls.read_exactly(
-            (each.data async for each in stream), expected.names_bytes
-        )
-    if FolderInfo.of(packed) != expected:
-        raise FormatError("its list of names does not match the manifest", "digest")
-    return packed
+        return packed
+    what = f"No node delivered the list of {expected.what}"
+    raise too_many(fanout.faults, what, manifest.value.params.spare if budget is None else budget)

@@ -32,8 +32,12 @@ class IssueTicketRequest(_message.Message):
     COMMITMENTS_FIELD_NUMBER: _builtins.int
     BLINDED_FIELD_NUMBER: _builtins.int
     ONLY_NEWEST_FIELD_NUMBER: _builtins.int
+    ELEMENTS_PER_PROOF_FIELD_NUMBER: _builtins.int
+    BILL_FIELD_NUMBER: _builtins.int
     only_newest: _builtins.bool
     """If the beacon knows of a newer version, it charges nothing and replies with that instead."""
+    elements_per_proof: _builtins.int
+    """How many elements one proof may cover, up to 256. 0 means 1."""
     @_builtins.property
     def manifest(self) -> _manifest_pb2.SignedManifest:
         """The version to be queried. Its mode must not be plain."""
@@ -48,7 +52,13 @@ class IssueTicketRequest(_message.Message):
 
     @_builtins.property
     def blinded(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
-        """On a sealed dataset, one blinded ristretto255 element for each item; otherwise none."""
+        """On a sealed dataset, one blinded ristretto255 element for each item; otherwise none. With
+        groups the items are as many as these, from 1 to 8192.
+        """
+
+    @_builtins.property
+    def bill(self) -> Global___Bill:
+        """Set in every request of a call that takes several."""
 
     def __init__(
         self,
@@ -58,14 +68,42 @@ class IssueTicketRequest(_message.Message):
         commitments: _abc.Iterable[_builtins.bytes] | None = ...,
         blinded: _abc.Iterable[_builtins.bytes] | None = ...,
         only_newest: _builtins.bool = ...,
+        elements_per_proof: _builtins.int = ...,
+        bill: Global___Bill | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["manifest", b"manifest", "shape", b"shape"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["bill", b"bill", "manifest", b"manifest", "shape", b"shape"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["blinded", b"blinded", "commitments", b"commitments", "manifest", b"manifest", "only_newest", b"only_newest", "shape", b"shape"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bill", b"bill", "blinded", b"blinded", "commitments", b"commitments", "elements_per_proof", b"elements_per_proof", "manifest", b"manifest", "only_newest", b"only_newest", "shape", b"shape"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___IssueTicketRequest: _TypeAlias = IssueTicketRequest  # noqa: Y015
+
+@_typing.final
+class Bill(_message.Message):
+    """Charges a call whole or not at all: its first request pays for all, and the others draw on that."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    CREDITS_FIELD_NUMBER: _builtins.int
+    id: _builtins.bytes
+    """16 random bytes, the same in each request of the call."""
+    credits: _builtins.int
+    """The items of all those requests."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.bytes = ...,
+        credits: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["credits", b"credits", "id", b"id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Bill: _TypeAlias = Bill  # noqa: Y015
 
 @_typing.final
 class IssueTicketResponse(_message.Message):
@@ -82,7 +120,7 @@ class IssueTicketResponse(_message.Message):
 
     @_builtins.property
     def evaluations(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
-        """For each blinded element, the proof (64 bytes) and then its evaluation (32 bytes)."""
+        """Each is a proof (64 bytes), and then the evaluations (32 bytes each) of the next elements."""
 
     @_builtins.property
     def newer(self) -> _manifest_pb2.SignedManifest:

@@ -97,6 +97,7 @@ class DatasetInfo(_message.Message):
     SUBDOMAINS_FIELD_NUMBER: _builtins.int
     KEY_END_FIELD_NUMBER: _builtins.int
     PROBES_FIELD_NUMBER: _builtins.int
+    LISTS_SIZES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """What requests call it."""
     serial: _builtins.int
@@ -133,6 +134,8 @@ class DatasetInfo(_message.Message):
     """The column that ends a range of addresses, if there is one."""
     probes: _builtins.int
     """The slots that one key or item takes, which is also its price in credits unless it is plain."""
+    lists_sizes: _builtins.bool
+    """Whether a folder lists its files' sizes, which `cover` needs."""
     @_builtins.property
     def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """A table's columns, in the order of its source."""
@@ -159,10 +162,11 @@ class DatasetInfo(_message.Message):
         subdomains: _builtins.bool = ...,
         key_end: _builtins.str = ...,
         probes: _builtins.int = ...,
+        lists_sizes: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["b", b"b", "columns", b"columns", "ignore_case", b"ignore_case", "k", b"k", "key", b"key", "key_end", b"key_end", "key_type", b"key_type", "kind", b"kind", "mode", b"mode", "n", b"n", "name", b"name", "probes", b"probes", "r", b"r", "serial", b"serial", "slot_bytes", b"slot_bytes", "slots", b"slots", "subdomains", b"subdomains", "t", b"t", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["b", b"b", "columns", b"columns", "ignore_case", b"ignore_case", "k", b"k", "key", b"key", "key_end", b"key_end", "key_type", b"key_type", "kind", b"kind", "lists_sizes", b"lists_sizes", "mode", b"mode", "n", b"n", "name", b"name", "probes", b"probes", "r", b"r", "serial", b"serial", "slot_bytes", b"slot_bytes", "slots", b"slots", "subdomains", b"subdomains", "t", b"t", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -181,6 +185,7 @@ class RetrievalOptions(_message.Message):
     R_FIELD_NUMBER: _builtins.int
     AUDIT_FIELD_NUMBER: _builtins.int
     THRIFTY_FIELD_NUMBER: _builtins.int
+    COVER_FIELD_NUMBER: _builtins.int
     t: _builtins.int
     """Nodes that may collude. Unset for the dataset's own."""
     b: _builtins.int
@@ -191,6 +196,10 @@ class RetrievalOptions(_message.Message):
     """Wait for every node, within the call's deadline, so that each one is judged."""
     thrifty: _builtins.bool
     """Ask n-2b-r nodes, and more only if one is late or wrong. Excludes `audit`."""
+    cover: _builtins.int
+    """For Get: hide the item only among the files of up to this many bytes, and download less. 0
+    hides it among all. Unset for the `cover` of client.toml.
+    """
     def __init__(
         self,
         *,
@@ -199,19 +208,24 @@ class RetrievalOptions(_message.Message):
         r: _builtins.int | None = ...,
         audit: _builtins.bool = ...,
         thrifty: _builtins.bool = ...,
+        cover: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_b", b"_b", "_r", b"_r", "_t", b"_t", "b", b"b", "r", b"r", "t", b"t"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_b", b"_b", "_cover", b"_cover", "_r", b"_r", "_t", b"_t", "b", b"b", "cover", b"cover", "r", b"r", "t", b"t"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_b", b"_b", "_r", b"_r", "_t", b"_t", "audit", b"audit", "b", b"b", "r", b"r", "t", b"t", "thrifty", b"thrifty"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_b", b"_b", "_cover", b"_cover", "_r", b"_r", "_t", b"_t", "audit", b"audit", "b", b"b", "cover", b"cover", "r", b"r", "t", b"t", "thrifty", b"thrifty"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__b: _TypeAlias = _typing.Literal["b"]  # noqa: Y015
     _WhichOneofArgType__b: _TypeAlias = _typing.Literal["_b", b"_b"]  # noqa: Y015
+    _WhichOneofReturnType__cover: _TypeAlias = _typing.Literal["cover"]  # noqa: Y015
+    _WhichOneofArgType__cover: _TypeAlias = _typing.Literal["_cover", b"_cover"]  # noqa: Y015
     _WhichOneofReturnType__r: _TypeAlias = _typing.Literal["r"]  # noqa: Y015
     _WhichOneofArgType__r: _TypeAlias = _typing.Literal["_r", b"_r"]  # noqa: Y015
     _WhichOneofReturnType__t: _TypeAlias = _typing.Literal["t"]  # noqa: Y015
     _WhichOneofArgType__t: _TypeAlias = _typing.Literal["_t", b"_t"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__b) -> _WhichOneofReturnType__b | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__cover) -> _WhichOneofReturnType__cover | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__r) -> _WhichOneofReturnType__r | None: ...
     @_typing.overload
@@ -255,6 +269,8 @@ class RetrievalReport(_message.Message):
     DOWNLOADED_BYTES_FIELD_NUMBER: _builtins.int
     RATE_FIELD_NUMBER: _builtins.int
     SECONDS_FIELD_NUMBER: _builtins.int
+    COVER_BYTES_FIELD_NUMBER: _builtins.int
+    COVER_ITEMS_FIELD_NUMBER: _builtins.int
     version: _builtins.str
     """The id of the version that was read, in hexadecimal."""
     serial: _builtins.int
@@ -267,6 +283,10 @@ class RetrievalReport(_message.Message):
     """The padded size of what was fetched, over `downloaded_bytes`."""
     seconds: _builtins.float
     """The time from the first call to a node until the result was verified."""
+    cover_bytes: _builtins.int
+    """With a cover: the size up to which the item was hidden. The nodes saw this."""
+    cover_items: _builtins.int
+    """With a cover: the number of files up to that size."""
     @_builtins.property
     def lying(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Nodes that gave a wrong answer."""
@@ -296,12 +316,21 @@ class RetrievalReport(_message.Message):
         downloaded_bytes: _builtins.int = ...,
         rate: _builtins.float = ...,
         seconds: _builtins.float = ...,
+        cover_bytes: _builtins.int | None = ...,
+        cover_items: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cover_bytes", b"_cover_bytes", "_cover_items", b"_cover_items", "cover_bytes", b"cover_bytes", "cover_items", b"cover_items"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["downloaded_bytes", b"downloaded_bytes", "faults", b"faults", "lying", b"lying", "rate", b"rate", "seconds", b"seconds", "serial", b"serial", "silent", b"silent", "suspect", b"suspect", "uploaded_bytes", b"uploaded_bytes", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cover_bytes", b"_cover_bytes", "_cover_items", b"_cover_items", "cover_bytes", b"cover_bytes", "cover_items", b"cover_items", "downloaded_bytes", b"downloaded_bytes", "faults", b"faults", "lying", b"lying", "rate", b"rate", "seconds", b"seconds", "serial", b"serial", "silent", b"silent", "suspect", b"suspect", "uploaded_bytes", b"uploaded_bytes", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__cover_bytes: _TypeAlias = _typing.Literal["cover_bytes"]  # noqa: Y015
+    _WhichOneofArgType__cover_bytes: _TypeAlias = _typing.Literal["_cover_bytes", b"_cover_bytes"]  # noqa: Y015
+    _WhichOneofReturnType__cover_items: _TypeAlias = _typing.Literal["cover_items"]  # noqa: Y015
+    _WhichOneofArgType__cover_items: _TypeAlias = _typing.Literal["_cover_items", b"_cover_items"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__cover_bytes) -> _WhichOneofReturnType__cover_bytes | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__cover_items) -> _WhichOneofReturnType__cover_items | None: ...
 
 Global___RetrievalReport: _TypeAlias = RetrievalReport  # noqa: Y015
 

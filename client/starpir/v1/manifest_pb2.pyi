@@ -265,19 +265,23 @@ class FolderInfo(_message.Message):
 
     NAMES_BYTES_FIELD_NUMBER: _builtins.int
     NAMES_DIGEST_FIELD_NUMBER: _builtins.int
+    SIZES_DIGEST_FIELD_NUMBER: _builtins.int
     names_bytes: _builtins.int
     """The list's length in bytes."""
     names_digest: _builtins.bytes
     """SHA-256 of the framed tag "starpir/v1/names" and the list."""
+    sizes_digest: _builtins.bytes
+    """If sizes are listed: SHA-256 of the framed tag "starpir/v1/sizes" and that list."""
     def __init__(
         self,
         *,
         names_bytes: _builtins.int = ...,
         names_digest: _builtins.bytes = ...,
+        sizes_digest: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["names_bytes", b"names_bytes", "names_digest", b"names_digest"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["names_bytes", b"names_bytes", "names_digest", b"names_digest", "sizes_digest", b"sizes_digest"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

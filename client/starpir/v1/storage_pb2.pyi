@@ -123,6 +123,9 @@ class GetNamesRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     MANIFEST_FIELD_NUMBER: _builtins.int
+    SIZES_FIELD_NUMBER: _builtins.int
+    sizes: _builtins.bool
+    """Asks for the list of sizes instead, which the manifest must bind: one byte for each file."""
     @_builtins.property
     def manifest(self) -> _manifest_pb2.SignedManifest:
         """The version whose names are wanted."""
@@ -131,10 +134,11 @@ class GetNamesRequest(_message.Message):
         self,
         *,
         manifest: _manifest_pb2.SignedManifest | None = ...,
+        sizes: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["manifest", b"manifest"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["manifest", b"manifest"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["manifest", b"manifest", "sizes", b"sizes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -176,7 +180,7 @@ class AnswerRequest(_message.Message):
     salt: _builtins.bytes
     """With a ticket: the 64 bytes that open this node's commitment."""
     query: _builtins.bytes
-    """The next bytes of the query, whose axes are item, round, slot and stripe."""
+    """The next bytes of the query, whose axes are table, round, slot and stripe."""
     @_builtins.property
     def manifest(self) -> _manifest_pb2.SignedManifest:
         """The version to query. A node that has it staged takes this as its commit."""
@@ -208,14 +212,14 @@ Global___AnswerRequest: _TypeAlias = AnswerRequest  # noqa: Y015
 
 @_typing.final
 class AnswerResponse(_message.Message):
-    """One chunk of an answer's columns."""
+    """One chunk of an answer."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     DATA_FIELD_NUMBER: _builtins.int
     NEWER_FIELD_NUMBER: _builtins.int
     data: _builtins.bytes
-    """The chunk, whose axes are item, round and column. The shape fixes its length."""
+    """The chunk, whose axes are group, round and column. The shape fixes its length."""
     @_builtins.property
     def newer(self) -> _manifest_pb2.SignedManifest:
         """In the first message, if the node has a newer version than the one queried."""
@@ -261,6 +265,7 @@ class ServerStatus(_message.Message):
     CERTIFICATE_EXPIRES_UNIX_FIELD_NUMBER: _builtins.int
     RELEASE_FIELD_NUMBER: _builtins.int
     KERNEL_FIELD_NUMBER: _builtins.int
+    PROTOCOL_FIELD_NUMBER: _builtins.int
     now_unix: _builtins.float
     """Its clock, in seconds since 1970."""
     certificate_expires_unix: _builtins.int
@@ -269,6 +274,8 @@ class ServerStatus(_message.Message):
     """Its release of starpir."""
     kernel: _builtins.str
     """The instruction set that its kernel uses."""
+    protocol: _builtins.int
+    """2 if it takes extended shapes, serves lists of sizes and charges bills; otherwise 0."""
     def __init__(
         self,
         *,
@@ -276,10 +283,11 @@ class ServerStatus(_message.Message):
         certificate_expires_unix: _builtins.int = ...,
         release: _builtins.str = ...,
         kernel: _builtins.str = ...,
+        protocol: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["certificate_expires_unix", b"certificate_expires_unix", "kernel", b"kernel", "now_unix", b"now_unix", "release", b"release"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["certificate_expires_unix", b"certificate_expires_unix", "kernel", b"kernel", "now_unix", b"now_unix", "protocol", b"protocol", "release", b"release"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

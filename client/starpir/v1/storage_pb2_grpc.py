@@ -81,7 +81,7 @@ class StorageServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def GetNames(self, request, context):
-        """A folder's whole list of names.
+        """A folder's whole list of names, or of sizes.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17starpir/v1/ticket.proto\x12\nstarpir.v1\"7\n\x05Shape\x12\t\n\x01t\x18\x01 \x01(\r\x12\t\n\x01\x62\x18\x02 \x01(\r\x12\t\n\x01r\x18\x03 \x01(\r\x12\r\n\x05\x62\x61tch\x18\x04 \x01(\r\"/\n\x0cSignedTicket\x12\x0c\n\x04\x62ody\x18\x01 \x01(\x0c\x12\x11\n\tsignature\x18\x02 \x01(\x0c\"\xba\x01\n\x06Ticket\x12\x0e\n\x06\x66ormat\x18\x01 \x01(\r\x12\x0e\n\x06\x63lient\x18\x02 \x01(\t\x12\x0f\n\x07version\x18\x03 \x01(\x0c\x12 \n\x05shape\x18\x04 \x01(\x0b\x32\x11.starpir.v1.Shape\x12\t\n\x01k\x18\x05 \x01(\r\x12\x12\n\nslot_bytes\x18\x06 \x01(\x04\x12\x13\n\x0b\x63ommitments\x18\x07 \x03(\x0c\x12\x13\n\x0bissued_unix\x18\x08 \x01(\x04\x12\x14\n\x0c\x65xpires_unix\x18\t \x01(\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17starpir/v1/ticket.proto\x12\nstarpir.v1\"y\n\x05Shape\x12\t\n\x01t\x18\x01 \x01(\r\x12\t\n\x01\x62\x18\x02 \x01(\r\x12\t\n\x01r\x18\x03 \x01(\r\x12\r\n\x05\x62\x61tch\x18\x04 \x01(\r\x12\x0e\n\x06tables\x18\x05 \x01(\r\x12\x0e\n\x06groups\x18\x06 \x01(\r\x12\x0c\n\x04seed\x18\x07 \x01(\x0c\x12\x12\n\nslot_bytes\x18\x08 \x01(\x04\"/\n\x0cSignedTicket\x12\x0c\n\x04\x62ody\x18\x01 \x01(\x0c\x12\x11\n\tsignature\x18\x02 \x01(\x0c\"\xba\x01\n\x06Ticket\x12\x0e\n\x06\x66ormat\x18\x01 \x01(\r\x12\x0e\n\x06\x63lient\x18\x02 \x01(\t\x12\x0f\n\x07version\x18\x03 \x01(\x0c\x12 \n\x05shape\x18\x04 \x01(\x0b\x32\x11.starpir.v1.Shape\x12\t\n\x01k\x18\x05 \x01(\r\x12\x12\n\nslot_bytes\x18\x06 \x01(\x04\x12\x13\n\x0b\x63ommitments\x18\x07 \x03(\x0c\x12\x13\n\x0bissued_unix\x18\x08 \x01(\x04\x12\x14\n\x0c\x65xpires_unix\x18\t \x01(\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,9 +32,9 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'starpir.v1.ticket_pb2', _gl
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_SHAPE']._serialized_start=39
-  _globals['_SHAPE']._serialized_end=94
-  _globals['_SIGNEDTICKET']._serialized_start=96
-  _globals['_SIGNEDTICKET']._serialized_end=143
-  _globals['_TICKET']._serialized_start=146
-  _globals['_TICKET']._serialized_end=332
+  _globals['_SHAPE']._serialized_end=160
+  _globals['_SIGNEDTICKET']._serialized_start=162
+  _globals['_SIGNEDTICKET']._serialized_end=209
+  _globals['_TICKET']._serialized_start=212
+  _globals['_TICKET']._serialized_end=398
 # @@protoc_insertion_point(module_scope)

@@ -20,7 +20,9 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class Shape(_message.Message):
-    """With a manifest, fixes the size of every query and answer of one retrieval."""
+    """With a manifest, fixes the size of every query and answer of one request. A shape with groups or
+    a narrowed slot is extended, and takes servers of protocol 2.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -28,6 +30,10 @@ class Shape(_message.Message):
     B_FIELD_NUMBER: _builtins.int
     R_FIELD_NUMBER: _builtins.int
     BATCH_FIELD_NUMBER: _builtins.int
+    TABLES_FIELD_NUMBER: _builtins.int
+    GROUPS_FIELD_NUMBER: _builtins.int
+    SEED_FIELD_NUMBER: _builtins.int
+    SLOT_BYTES_FIELD_NUMBER: _builtins.int
     t: _builtins.int
     """No t nodes together learn the items."""
     b: _builtins.int
@@ -35,7 +41,17 @@ class Shape(_message.Message):
     r: _builtins.int
     """The number of silent nodes allowed for."""
     batch: _builtins.int
-    """The number of items fetched at once, from 1 to 256."""
+    """The number of items fetched at once, from 1 to 256. In an extended shape, 0."""
+    tables: _builtins.int
+    """In an extended shape: the number of queries, which with one group is that of the items."""
+    groups: _builtins.int
+    """In an extended shape: the groups in each table. The answer has a sum for each."""
+    seed: _builtins.bytes
+    """With several groups: 32 random bytes that give each slot its groups. Without them there is
+    one table, and a slot's group is its index modulo `groups`.
+    """
+    slot_bytes: _builtins.int
+    """Unless 0, only this many bytes of each slot are scanned. Below the manifest's slot_bytes."""
     def __init__(
         self,
         *,
@@ -43,10 +59,14 @@ class Shape(_message.Message):
         b: _builtins.int = ...,
         r: _builtins.int = ...,
         batch: _builtins.int = ...,
+        tables: _builtins.int = ...,
+        groups: _builtins.int = ...,
+        seed: _builtins.bytes = ...,
+        slot_bytes: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["b", b"b", "batch", b"batch", "r", b"r", "t", b"t"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["b", b"b", "batch", b"batch", "groups", b"groups", "r", b"r", "seed", b"seed", "slot_bytes", b"slot_bytes", "t", b"t", "tables", b"tables"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -94,7 +114,7 @@ class Ticket(_message.Message):
     ISSUED_UNIX_FIELD_NUMBER: _builtins.int
     EXPIRES_UNIX_FIELD_NUMBER: _builtins.int
     format: _builtins.int
-    """The ticket's format. Always 1."""
+    """The ticket's format: 2 if the shape is extended, and otherwise 1."""
     client: _builtins.str
     """The client's name, as in its certificate."""
     version: _builtins.bytes
@@ -102,7 +122,7 @@ class Ticket(_message.Message):
     k: _builtins.int
     """The version's k, which with t fixes the masks' degree."""
     slot_bytes: _builtins.int
-    """The version's longest slot, which fixes the masks' width."""
+    """The version's longest slot or the shape's narrowed one, which fixes the masks' width."""
     issued_unix: _builtins.int
     """When the beacon issued it, in seconds since 1970."""
     expires_unix: _builtins.int

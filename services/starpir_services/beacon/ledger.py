@@ -37,6 +37,14 @@ class Balance:
     allowed: bool
 
 
+@dataclass(frozen=True)
+class Bill:
+    """The `credits` of all the requests of one call."""
+
+    key: bytes
+    credits: int
+
+
 class Ledger:
     def __init__(self, config: BeaconConfig, clock: Callable[[], float]) -> None:
         self._database = Database(config.ledger, schema.set_up)
@@ -56,15 +64,16 @@ class Ledger:
         credits: int,
         check: Check | None = None,
         free_repeats: int = MIN_REPEATS,
-    ) -> bool:
-        """Charges all the credits or none. Returns False for a request already paid for.
+        bill: Bill | None = None,
+    ) -> int:
+        """Charges all the credits or none, and returns them: 0 for a request already paid for.
 
         `check` gets the dataset's announcements, if any, and may raise to refuse a new request.
         """
         now = int(self._clock())
         starts, ends = self._period.around(now)
 
-        def work(execute: Execute) -> bool:
+        def work(execute: Execute) -> int:
             if execute("SELECT 1 FROM revoked WHERE client = ?", client):
                 raise DeniedError(f"The client '{client}' is revoked. Ask the owner.")
             if self._barred(execute, client, [dataset]):
@@ -81,24 +90,26 @@ class Ledger:
                     raise DeniedError(
                         f"This request was repeated {free_repeats} times. Draw new queries."
                     )
-                return False
+                return 0
             if check and (announced := announcements.read(execute, dataset)):
                 check(announced)
+            if not (due := _due(execute, digest, credits, bill)):
+                return 0
             # Adding first takes the row's lock; raising below rolls the addition back.
             [(used,)] = execute(
                 """INSERT INTO usage VALUES (?, ?, ?, ?, ?) ON CONFLICT (starts, client, dataset)
                    DO UPDATE SET used = usage.used + excluded.used RETURNING used""",
-                *(client, dataset, starts, ends, credits),
+                *(client, dataset, starts, ends, due),
             )
             quota = self._quotas(execute, client, [dataset])[dataset]
             if quota is not None and used > quota:
                 raise QuotaError(
-                    f"The quota for '{dataset}' is spent: this request needs {credits}, and "
-                    f"{max(quota - used + credits, 0)} of {quota} credits are left. It renews on "
+                    f"The quota for '{dataset}' is spent: this call needs {due}, and "
+                    f"{max(quota - used + due, 0)} of {quota} credits are left. It renews on "
                     f"{moment(ends)}.",
                     datetime.fromtimestamp(ends, UTC),
                 )
-            return True
+            return due
 
         charged = await self._database.transaction(work, client)
         self._charged_lately.add(client)
@@ -199,7 +210,7 @@ class Ledger:
         def work(execute: Execute) -> int:
             rows = execute(f"SELECT digest FROM {selection}", value, _PRUNE_ROWS)
             if digests := [digest for (digest,) in rows]:
-                for table in ("requests", "receipts"):
+                for table in ("requests", "receipts", "bills"):
                     execute(f"DELETE FROM {table} WHERE digest IN {_marks(digests)}", *digests)
             return len(digests)
 
@@ -232,6 +243,17 @@ class Ledger:
         quota = self._quotas(execute, client, [dataset])[dataset]
         allowed = not self._barred(execute, client, [dataset])
         return Balance(client, dataset, used, quota, starts, ends, allowed)
+
+
+def _due(execute: Execute, digest: bytes, credits: int, bill: Bill | None) -> int:
+    """What a new request costs: its whole bill if it is the first, and then nothing."""
+    if bill is None:
+        return credits
+    opened = "INSERT INTO bills VALUES (?, ?, ?) ON CONFLICT DO NOTHING RETURNING 1"
+    if execute(opened, digest.hex(), bill.key.hex(), bill.credits - credits):
+        return bill.credits
+    drawn = "UPDATE bills SET credits = credits - ? WHERE bill = ? AND credits >= ? RETURNING 1"
+    return 0 if execute(drawn, credits, bill.key.hex(), credits) else credits
 
 
 def _marks(values: Sequence[object]) -> str:

@@ -69,12 +69,11 @@ class MaskService(MaskServiceServicer):
             raise DeniedError(str(error)) from None
         ticket.check_fresh(self._clock())
         shape, dimension = ticket.shape, ticket.shape.params.noise_dimension
-        async with self._admissions[node].admit(node, 3 * shape.rows * shape.chunk_columns):
+        async with self._admissions[node].admit(node, 3 * shape.first_chunk.size):
             chunks = itertools.islice(enumerate(shape.chunks()), request.first_chunk, None)
-            for chunk, (_, width) in chunks:
-                size = shape.rows * width
-                work = functools.partial(chunk_mask, key, chunk, dimension, size, int(node))
-                yield pb.GetMaskResponse(data=await offload(dimension * size, work))
+            for number, chunk in chunks:
+                work = functools.partial(chunk_mask, key, number, dimension, chunk.size, int(node))
+                yield pb.GetMaskResponse(data=await offload(dimension * chunk.size, work))
 
     async def ListRevoked(
         self, request: pb.ListRevokedRequest, context: object

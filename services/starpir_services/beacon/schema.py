@@ -25,6 +25,9 @@ _ADDITIONS = (
        charged BIGINT NOT NULL, repeats BIGINT NOT NULL)""",
     "CREATE INDEX IF NOT EXISTS receipts_by_client ON receipts (client, charged)",
     "CREATE INDEX IF NOT EXISTS receipts_by_age ON receipts (charged)",
+    # What is left of a call that its first request, `digest`, paid for whole.
+    """CREATE TABLE IF NOT EXISTS bills (digest TEXT PRIMARY KEY, bill TEXT NOT NULL UNIQUE,
+       credits BIGINT NOT NULL)""",
     """CREATE TABLE IF NOT EXISTS floors (dataset TEXT PRIMARY KEY, newest TEXT NOT NULL,
        symmetric_floor TEXT NOT NULL, sealed_floor TEXT NOT NULL)""",
 )

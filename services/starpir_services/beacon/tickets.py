@@ -20,7 +20,7 @@ from starpir.v1.beacon_pb2_grpc import TicketServiceServicer
 from starpir.v1.manifest_pb2 import SignedManifest
 from starpir_services.beacon.announcements import Announced
 from starpir_services.beacon.config import BeaconConfig
-from starpir_services.beacon.ledger import MIN_REPEATS, Ledger
+from starpir_services.beacon.ledger import MIN_REPEATS, Bill, Ledger
 from starpir_services.runtime.admission import AdmissionQueue
 from starpir_services.runtime.callers import CALLER
 from starpir_services.runtime.keys import BeaconSecret
@@ -85,20 +85,20 @@ class TicketService(TicketServiceServicer):
             check = functools.partial(_check_newest, manifest, request.only_newest)
             # A client may try each replica, and renew the ticket each time that it asks a node.
             repeats = MIN_REPEATS + _REPEATS_PER_NODE * manifest.params.n
+            credits = len(blinded) or shape.tables
+            bill = _bill(request, client, manifest, credits)
             try:
-                if await self._ledger.charge(
-                    client, manifest.name, digest, shape.batch, check, repeats
+                if charged := await self._ledger.charge(
+                    client, manifest.name, digest, credits, check, repeats, bill
                 ):
-                    self._credits.labels(manifest.name).inc(shape.batch)
+                    self._credits.labels(manifest.name).inc(charged)
             except _ReplacedError as replaced:
                 if not request.only_newest:
                     raise
                 return pb.IssueTicketResponse(newer=replaced.newer)
             # After the charge, so that a refusal is cheap and no evaluation goes unpaid.
-            evaluations = await offload(
-                _EVALUATION_COST * len(blinded),
-                lambda: list(map(evaluator.evaluate, blinded)) if evaluator else [],
-            )
+            step = request.elements_per_proof or 1
+            evaluations = await _evaluate(evaluator, blinded, step) if evaluator else []
         signed = tickets.sign(self._signing_key, ticket)
         return pb.IssueTicketResponse(ticket=signed, evaluations=evaluations)
 
@@ -123,6 +123,28 @@ class TicketService(TicketServiceServicer):
         return oprf.Evaluator(seed, manifest.version)
 
 
+async def _evaluate(evaluator: oprf.Evaluator, blinded: list[bytes], step: int) -> list[bytes]:
+    """One proof for each `step` elements. The library lets other threads run between proofs."""
+
+    def work() -> list[bytes]:
+        return [evaluator.evaluate(*blinded[at : at + step]) for at in range(0, len(blinded), step)]
+
+    return await offload(_EVALUATION_COST * len(blinded), work)
+
+
+def _bill(
+    request: pb.IssueTicketRequest, client: str, manifest: Manifest, credits: int
+) -> Bill | None:
+    if not request.HasField("bill"):
+        return None
+    if len(request.bill.id) != limits.BILL_ID_BYTES or request.bill.credits < credits:
+        raise InputError(
+            f"A bill has an id of {limits.BILL_ID_BYTES} bytes, and covers its request's credits."
+        )
+    key = tags.digest(tags.BILL, client.encode(), manifest.version, request.bill.id)
+    return Bill(key, request.bill.credits)
+
+
 def _check_newest(asked: Manifest, strict: bool, announced: Announced) -> None:
     if announced.has_ended(asked) or (strict and announced.replaces(asked)):
         raise _ReplacedError(announced.manifest)
@@ -135,8 +157,15 @@ def _checked_shape(manifest: Manifest, request: pb.IssueTicketRequest) -> Shape:
     commitments = request.commitments
     if len(commitments) != n or any(len(each) != tickets.COMMITMENT_BYTES for each in commitments):
         raise InputError(f"Send {n} commitments of {tickets.COMMITMENT_BYTES} bytes each.")
-    if len(request.blinded) != (wanted := shape.batch if manifest.seal else 0):
+    if shape.groups > 1:
+        if not 1 <= len(request.blinded) <= limits.MAX_TICKET_ITEMS:
+            raise InputError(
+                f"A request with groups takes 1 to {limits.MAX_TICKET_ITEMS} blinded elements."
+            )
+    elif len(request.blinded) != (wanted := shape.tables if manifest.seal else 0):
         raise InputError(f"This request takes {wanted} blinded elements, one per sealed item.")
+    if request.elements_per_proof > limits.MAX_ELEMENTS_PER_PROOF:
+        raise InputError(f"One proof covers at most {limits.MAX_ELEMENTS_PER_PROOF} elements.")
     if any(len(each) != oprf.ELEMENT_BYTES for each in request.blinded):
         raise InputError(f"A blinded element has {oprf.ELEMENT_BYTES} bytes.")
     return shape

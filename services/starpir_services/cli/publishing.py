@@ -94,6 +94,15 @@ def publish(
             "sqlite, xlsx, ods or parquet.",
         ),
     ] = None,
+    batch: Annotated[
+        int | None, _table_option("--batch", "KEYS", "Size the buckets for this many keys a call.")
+    ] = None,
+    list_sizes: Annotated[
+        bool,
+        typer.Option(
+            "--list-sizes", help="Show rounded file sizes, for --cover. Plain folders do."
+        ),
+    ] = False,
     k: options.OwnK = None,
     t: options.OwnT = None,
     b: options.OwnB = None,
@@ -138,6 +147,8 @@ def publish(
             b=b,
             r=r,
             allow_missing=allow_missing,
+            batch=batch,
+            list_sizes=list_sizes,
             dry_run=dry_run,
             progress=progress,
         )

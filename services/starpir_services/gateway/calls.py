@@ -42,10 +42,10 @@ class Calls:
         self._open = 0
 
     def handler(self, method: str, kind: type[Request], work: Work[Request]) -> Any:
-        async def handle(raw: bytes, context: _Context) -> None:
+        async def handle(_: object, context: _Context) -> None:
             code, remarks = _Code.CANCELLED, {}
             try:
-                await self._serve(_parse(kind, raw), work, context)
+                await self._serve(kind, work, context)
                 code = _Code.OK
             except errors.Error as error:
                 code = _refuse(context, error)
@@ -67,9 +67,10 @@ class Calls:
                 level = logging.ERROR if code is _Code.INTERNAL else logging.INFO
                 logs.event(level, "call", method=method, code=code.name, **remarks)
 
-        return grpc.unary_stream_rpc_method_handler(handle)
+        # The same on the wire as one request, which gRPC would read before a call is counted.
+        return grpc.stream_stream_rpc_method_handler(handle)
 
-    async def _serve(self, request: Request, work: Work[Request], context: _Context) -> None:
+    async def _serve(self, kind: type[Request], work: Work[Request], context: _Context) -> None:
         if self._open >= self._most_open:
             raise errors.BusyError(
                 f"The gateway has {self._most_open} calls open. Try again shortly, or raise "
@@ -77,6 +78,7 @@ class Calls:
             )
         self._open += 1
         try:
+            request = _parse(kind, await _read(context))
             async with self._turns:
                 replies = await _in_time(request, work, context.time_remaining())
             # Decrypting and encoding take long enough to hold up the other calls.
@@ -84,6 +86,16 @@ class Calls:
                 await _write(context, reply)
         finally:
             self._open -= 1
+
+
+async def _read(context: _Context) -> bytes:
+    try:
+        raw = await asyncio.wait_for(context.read(), _UNREAD_SECONDS)
+    except TimeoutError:
+        raw = None
+    if not isinstance(raw, bytes):
+        raise errors.InputError("The call sent no request. Send one message at once.")
+    return raw
 
 
 def _parse(kind: type[Request], raw: bytes) -> Request:

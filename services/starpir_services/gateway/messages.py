@@ -19,6 +19,7 @@ def options(given: pb.RetrievalOptions, timeout: float | None) -> Options:
         t=given.t if given.HasField("t") else None,
         b=given.b if given.HasField("b") else None,
         r=given.r if given.HasField("r") else None,
+        cover=given.cover if given.HasField("cover") else None,
         audit=given.audit,
         thrifty=given.thrifty,
         timeout=timeout,

@@ -10,6 +10,7 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
+from starpir import limits
 from starpir.aio import AsyncClient
 from starpir.config.identity import Role
 from starpir.config.party import ClientConfig, Party
@@ -23,7 +24,11 @@ from starpir_services.runtime import logs
 
 SERVICE_NAME = pb.DESCRIPTOR.services_by_name["GatewayService"].full_name
 # With reuse, a second server would take some of the calls without a word.
-_OPTIONS = (*COMMON_OPTIONS, ("grpc.so_reuseport", 0))
+_OPTIONS = (
+    *COMMON_OPTIONS,
+    ("grpc.so_reuseport", 0),
+    ("grpc.http2.lookahead_bytes", 128 * limits.KIB),
+)
 # Room for health checks, reflection and refusals beside the open calls.
 _SPARE_CALLS = 1024
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
-from starpir import background
+from starpir import background, limits
 from starpir.config.identity import Role
 from starpir.config.party import ClientConfig, Party, config_path
 from starpir.config.serials import Serials
@@ -46,7 +46,7 @@ class Publisher:
             )
         self._config = config
         self._party = party
-        self._fleet = Fleet(Channels(party), config.timeout)
+        self._fleet = Fleet(Channels(party), config.timeout, self._secret)
         self._serials = Serials(config.state, self._secret.publisher_key)
         self.policy = Policy(self._fleet)
 
@@ -85,6 +85,8 @@ class Publisher:
         ignore_case: bool = False,
         skip_bad_rows: bool = False,
         reading: sources.TableOptions | None = None,
+        batch: int | None = None,
+        list_sizes: bool = False,
         k: int | None = None,
         t: int | None = None,
         b: int | None = None,
@@ -97,6 +99,8 @@ class Publisher:
 
         A symmetric table is always sealed. k, t, b and r default to the cluster's. With
         `allow_missing`, up to r nodes may be down. A `dry_run` reads the source and calls nobody.
+        `batch` sizes a table's buckets for calls of that many keys. `list_sizes` lets clients of
+        a folder that is not plain see its files' rounded sizes, and so use a cover.
         """
         check_label(name, "dataset")
         given = {
@@ -115,15 +119,18 @@ class Publisher:
             self._refuse_own_secrets(source)
             opened = _open(source, reading, ignore_case, self._config.spool, stack)
             table = opened if isinstance(opened, sources.Table) else None
+            _check_sizing(table is not None, batch, list_sizes)
             sealed = sealed or (symmetric and table is not None)
             mode = Mode.SEALED if sealed else Mode.SYMMETRIC if symmetric else Mode.PLAIN
 
             def prepare(sealer: Sealer | None) -> Draft:
                 if isinstance(opened, sources.Folder):
-                    return folders.draft(opened, params, sealer)
+                    return folders.draft(opened, params, sealer, list_sizes or mode is Mode.PLAIN)
                 spool = self._config.spool
                 spill = stack.enter_context(contextlib.closing(Spill(spool)))
-                return tables.draft(opened, params, ignore_case, sealer, spill, spool, progress)
+                return tables.draft(
+                    opened, params, ignore_case, batch, sealer, spill, spool, progress
+                )
 
             if dry_run:
                 # A draft seals only what is read from it, so its sizes take no key.
@@ -208,6 +215,15 @@ class Publisher:
         if release.params.t < self._party.description.params.t and mode is not Mode.PLAIN:
             warnings.append("Clients refuse a t below the cluster's unless they lower min_t.")
         return warnings
+
+
+def _check_sizing(is_table: bool, batch: int | None, list_sizes: bool) -> None:
+    if list_sizes and is_table:
+        raise InputError("--list-sizes applies to folders, and this is a table. Leave it out.")
+    if batch is not None and not is_table:
+        raise InputError("--batch sizes a table's buckets, and this is a folder. Leave it out.")
+    if batch is not None and not (type(batch) is int and 1 <= batch <= limits.MAX_PLANNED_KEYS):
+        raise InputError(f"--batch is a number of keys. Give 1 to {limits.MAX_PLANNED_KEYS:,}.")
 
 
 def _open(

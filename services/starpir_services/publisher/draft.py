@@ -21,5 +21,6 @@ class Draft:
     items: int
     notes: list[str]
     names: bytes = b""
+    sizes: bytes = b""
     table: TableInfo | None = None
     examples: list[str] = field(default_factory=list)

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Collection, Iterable
 from concurrent.futures import Future
-from typing import TypeVar, cast
+from typing import TypeVar
 
 from starpir import background
 from starpir.errors import UnavailableError
@@ -16,7 +16,6 @@ from starpir.transport.faults import Cause, Fault, summary
 from starpir.transport.holdings import Holding, list_holdings, manifest_of, newest_among
 from starpir.v1 import publishing_pb2 as pb
 from starpir.v1.publishing_pb2_grpc import PublishingServiceStub
-from starpir_services.publisher.config import PublisherConfig
 from starpir_services.publisher.encoder import Piece
 from starpir_services.runtime import machine, permits
 from starpir_services.runtime.keys import PublisherSecret
@@ -31,12 +30,10 @@ _RETRY_PAUSES = (0.1, 0.5)
 class Fleet:
     """Its methods block; the calls run on the background loop."""
 
-    def __init__(
-        self, channels: Channels, timeout: float, secret: PublisherSecret | None = None
-    ) -> None:
+    def __init__(self, channels: Channels, timeout: float, secret: PublisherSecret) -> None:
         self.channels = channels
         self.timeout = timeout
-        self._signing_key = (secret or _configured_secret(channels)).signing_key
+        self._signing_key = secret.signing_key
 
     def permit(self, purpose: bytes, node: int, version: bytes) -> pb.Permit:
         return permits.sign(self._signing_key, purpose, node, version)
@@ -134,10 +131,6 @@ class Fleet:
             sending.cancel()
             background.run(uploads.close())
         return uploads.faults
-
-
-def _configured_secret(channels: Channels) -> PublisherSecret:
-    return PublisherSecret.load(cast(PublisherConfig, channels.party._config).secret)
 
 
 class StagingError(UnavailableError):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from starpir import files, limits
 from starpir.errors import InputError
-from starpir.formats import names, seal, slot
+from starpir.formats import names, seal, sizes, slot
 from starpir.scheme import plan
 from starpir.scheme.params import Params
 from starpir.text import byte_size, printable
@@ -20,7 +20,7 @@ _OUTSIZED_FACTOR = 8
 _OUTSIZED_BYTES = 64 * limits.KIB
 
 
-def draft(folder: Folder, params: Params, sealer: Sealer | None) -> Draft:
+def draft(folder: Folder, params: Params, sealer: Sealer | None, list_sizes: bool) -> Draft:
     items = folder.items
     notes = [f"Skipped {printable(name)}: {reason}." for name, reason in folder.skipped]
     if not items:
@@ -30,23 +30,25 @@ def draft(folder: Folder, params: Params, sealer: Sealer | None) -> Draft:
         raise InputError(
             f"The names take over {byte_size(limits.MAX_NAMES_BYTES)}. Split the folder."
         )
-    sizes = [seal.sealed_size(item.size) if sealer else item.size for item in items]
+    lengths = [seal.sealed_size(item.size) if sealer else item.size for item in items]
+    widths = [-(-(length + slot.OVERHEAD) // params.k) for length in lengths]
 
     def contents() -> Iterator[Stream]:
         keys = (
             sealer.map(item.name.encode() for item in items) if sealer else itertools.repeat(None)
         )
-        for item, size, key in zip(items, sizes, keys, strict=False):
+        for item, size, key in zip(items, lengths, keys, strict=False):
             yield Stream(size, _read(item) if key is None else seal.seal_item(key, _read(item)))
 
     return Draft(
         slot_count=len(items),
-        content_bytes=sum(sizes),
-        longest=max(sizes),
+        content_bytes=sum(lengths),
+        longest=max(lengths),
         contents=contents(),
         items=len(items),
         notes=notes + _outsized(items, params),
         names=packed,
+        sizes=sizes.pack(widths, params.k, sealer is not None) if list_sizes else b"",
         examples=[item.name for item in items[:3]],
     )
 
@@ -78,5 +80,6 @@ def _outsized(items: list[Item], params: Params) -> list[str]:
     return [
         f"{printable(largest.name)} has {byte_size(largest.size)}, and a typical file "
         f"{byte_size(typical)}. Every download is as large as the largest file makes it: up to "
-        f"{byte_size(params.n * answer)}. Split that file, or publish it apart."
+        f"{byte_size(params.n * answer)}. Split that file, publish it apart, or have readers "
+        "choose a --cover."
     ]

@@ -16,8 +16,8 @@ from starpir.formats import manifest as manifests
 from starpir.formats import oprf, slot
 from starpir.formats.manifest import FolderInfo, Kind, Manifest, Mode, SealInfo
 from starpir.formats.names import check_room
-from starpir.formats.shape import largest_batch
 from starpir.results import DatasetInfo
+from starpir.scheme.layout import largest_batch
 from starpir.scheme.params import Params
 from starpir.transport.faults import Cause, Fault, count, summary, too_many
 from starpir.transport.holdings import newest_among
@@ -109,7 +109,7 @@ class Release:
                     kind=Kind.TABLE if draft.table else Kind.FOLDER,
                     slot_count=draft.slot_count,
                     slot_bytes=self._longest,
-                    folder=None if draft.table else FolderInfo.of(draft.names),
+                    folder=None if draft.table else FolderInfo.of(draft.names, draft.sizes),
                     table=draft.table,
                     seal=self._seal_info(),
                 )

@@ -71,7 +71,7 @@ def repair(
 
 def read_names(fleet: Fleet, manifest: VerifiedManifest, nodes: list[int]) -> list[str]:
     deadline = Deadline.after(10 * fleet.timeout)
-    return background.run(fetch_names(fleet.channels, manifest, deadline, nodes, give_up=False))
+    return background.run(fetch_names(fleet.channels, manifest, deadline, nodes))
 
 
 def _rebuild(

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 from starpir.formats import slot
 from starpir.formats.manifest import VERSION_BYTES, Kind, Manifest, Mode
-from starpir.formats.shape import largest_batch
 from starpir.results import DatasetInfo
 from starpir.scheme import plan
+from starpir.scheme.layout import largest_batch
 from starpir.scheme.params import Params
 from starpir_services.publisher.draft import Draft
 from starpir_services.publisher.release import Published

@@ -2,7 +2,6 @@
 
 import collections
 import itertools
-import math
 import operator
 import os
 from collections.abc import Iterator
@@ -14,9 +13,10 @@ from numpy.typing import NDArray
 
 from starpir import limits
 from starpir.errors import InputError
-from starpir.formats import bucket, seal, slot
+from starpir.formats import bucket, seal
 from starpir.formats.manifest import SALT_BYTES
 from starpir.formats.table import TableInfo
+from starpir.scheme import buckets as sizing
 from starpir.scheme.params import Params
 from starpir.text import byte_size
 from starpir_services.publisher import filing, padding
@@ -27,18 +27,12 @@ from starpir_services.publisher.progress import Progress
 from starpir_services.publisher.sources import Table
 from starpir_services.publisher.workers import Sealer
 
-# The bytes of the rows are counted in this many equal ranges of the hash.
-_CELL_BITS = 20
-_CELLS = 1 << _CELL_BITS
-# Padding may make a sealed table this many times its size, or a small one this large.
-_MOST_PADDED = 4
-_SMALL_TABLE_BYTES = limits.MIB
-
 
 def draft(
     table: Table,
     params: Params,
     ignore_case: bool,
+    batch: int | None,
     sealer: Sealer | None,
     spill: spilling.Spill,
     spool: Path | None,
@@ -50,13 +44,13 @@ def draft(
 
     def even_bucket(rows: int, size: int) -> float:
         total = size + rows * overhead
-        return total / _even_buckets(total, params) * size / total
+        return total / sizing.even_count(total, params) * size / total
 
     filed = filing.Filing(table, filing.rules_for(table, ignore_case), progress)
-    cells, entry_sizes = np.zeros(_CELLS, np.int64), collections.Counter[int]()
+    cells, entry_sizes = np.zeros(1 << sizing.CELL_BITS, np.int64), collections.Counter[int]()
     for hashes, entries in filed.batches(salt, spool, even_bucket):
         sizes = _sizes(entries, overhead)
-        np.add.at(cells, hashes >> (32 - _CELL_BITS), sizes)
+        np.add.at(cells, hashes >> (32 - sizing.CELL_BITS), sizes)
         if sealer:
             entry_sizes.update(sizes.tolist())
         spill.add(hashes, entries)
@@ -67,14 +61,15 @@ def draft(
             "lookup would download that much. Choose a more selective --key."
         )
     warnings = table.warnings + filed.doubts
-    if heaviest > max(64 * limits.KIB, 4 * total / _even_buckets(total, params)):
+    if heaviest > max(64 * limits.KIB, 4 * total / sizing.even_count(total, params)):
         warnings.append(
             f"The rows of one key take {byte_size(heaviest)}, which makes every lookup large. "
             "Choose a more selective --key, or publish long values apart."
         )
 
     info = TableInfo(tuple(table.columns), table.key_index, salt, filed.rules, table.end_index)
-    buckets = choose_buckets(cells, params, padded=sealer is not None)
+    items = batch * filed.rules.probes if batch else 1
+    buckets = sizing.choose(sizing.Spread.counted(cells), params, padded=bool(sealer), items=items)
     longest = _longest(spill, buckets, overhead)
     contents = _buckets(spill, buckets, sealer and replace(sealer, table=info))
     if sealer:
@@ -91,31 +86,6 @@ def draft(
         table=info,
         examples=filed.examples,
     )
-
-
-def choose_buckets(cells: NDArray[np.int64], params: Params, padded: bool = False) -> int:
-    """The count that makes a query plus an answer smallest, given how the rows really fell."""
-    running = np.concatenate([[0], np.cumsum(cells)])
-    total = int(running[-1])
-    most = min(len(cells) // 4, limits.MAX_QUERY_BYTES // (params.S * params.L))
-    room = max(_MOST_PADDED * total, _SMALL_TABLE_BYTES) if padded else math.inf
-
-    def cost(buckets: int) -> float:
-        edges = np.arange(buckets + 1) * len(cells) // buckets
-        largest = int(np.diff(running[edges]).max())
-        if buckets * largest > room:
-            return math.inf
-        return params.L * buckets + params.stripe_width(largest + slot.OVERHEAD)
-
-    even = _even_buckets(total, params)
-    steps = range(-16 * math.ceil(math.log2(even)), 49)
-    candidates = {min(max(round(even * 2 ** (step / 16)), 1), most) for step in steps}
-    return min(sorted(candidates), key=cost)
-
-
-def _even_buckets(total: int, params: Params) -> float:
-    """The best count if all buckets were of one size."""
-    return max(math.sqrt(total / params.k) / params.L, 1)
 
 
 def _sizes(entries: list[bytes], overhead: int) -> NDArray[np.int64]:

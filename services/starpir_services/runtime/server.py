@@ -21,6 +21,7 @@ import starpir
 from starpir import field, limits
 from starpir.config.party import Credentials, Party
 from starpir.errors import ConfigError, Error
+from starpir.formats.shape import PROTOCOL
 from starpir.transport import calls
 from starpir.transport.channels import COMMON_OPTIONS
 from starpir.v1.storage_pb2 import ServerStatus
@@ -116,6 +117,7 @@ class Server:
             certificate_expires_unix=int(expires.timestamp()),
             release=starpir.__version__,
             kernel=field.active(),
+            protocol=PROTOCOL,
         )
 
     async def set_ready(self, ready: bool) -> None:

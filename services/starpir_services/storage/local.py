@@ -180,14 +180,27 @@ class _LocalReader:
         self._scanner = scanner
 
     async def answer(self, client: str, shape: Shape, query: Bytes) -> AsyncGenerator[Bytes]:
-        # The next chunk is scanned while this one is sent.
         scans: list[asyncio.Future[Bytes]] = []
+
+        def start(columns: slice) -> None:
+            # A client can keep a call open for long after it began.
+            self._check_not_ended()
+            width = columns.stop - columns.start
+            window = Window(self._share, shape.params.L, shape.columns, columns.start, width)
+            scans.append(self._scanner.submit(client, window, query, shape.grouping))
+
         try:
-            for first, width in shape.chunks():
-                # A client can keep a call open for long after it began.
-                self._check_not_ended()
-                window = Window(self._share, shape.params.L, shape.columns, first, width)
-                scans.append(self._scanner.submit(client, window, query))
+            if shape.groups > 1:
+                # One pass gives every group's sum.
+                start(shape.first_chunk.columns)
+                sums = await scans[0]
+                for chunk in shape.chunks():
+                    self._check_not_ended()
+                    yield sums[chunk.rows]
+                return
+            # The next chunk is scanned while this one is sent.
+            for chunk in shape.chunks():
+                start(chunk.columns)
                 if len(scans) == 2:
                     yield await scans.pop(0)
             yield await scans.pop(0)

@@ -67,10 +67,10 @@ class AnswerMasker:
         """The beacon is asked while the scan runs. If it fails, the scan stops."""
         mask = _MaskStream(self._channels, self._beacon, ticket, shape)
         async with contextlib.aclosing(answer), contextlib.aclosing(mask):
-            for _, width in shape.chunks():
+            for part in shape.chunks():
                 scanning = asyncio.ensure_future(anext(answer))
                 try:
-                    pad = await mask.read(shape.rows * width)
+                    pad = await mask.read(part.size)
                     chunk = await scanning
                 except BaseException:
                     await calls.cancel(scanning)
@@ -94,7 +94,7 @@ class _MaskStream:
     def __init__(
         self, channels: Channels, beacon: BeaconCaller, ticket: SignedTicket, shape: Shape
     ) -> None:
-        self._single = shape.columns == shape.chunk_columns
+        self._single = shape.in_one_chunk
         self._channels = channels
         self._beacon = beacon
         self._ticket = ticket

@@ -166,14 +166,14 @@ class _PartitionedReader:
                     requests = self._requests(client, shape, extent, query)
                     call = part.stub(PartitionServiceStub).AnswerPart(requests)
                     streams.append(await stack.enter_async_context(calls.replies(call)))
-                for _, width in shape.chunks():
-                    total = np.zeros(shape.rows * width, np.uint8)
+                for chunk in shape.chunks():
+                    total = np.zeros(chunk.size, np.uint8)
                     for stream in streams:
                         message = await anext(stream, None)
                         if message is None or len(data := message.data) != total.size:
                             raise FormatError("its answer has the wrong length")
                         total ^= np.frombuffer(data, np.uint8)
-                    yield total.reshape(shape.rows, width)
+                    yield total.reshape(chunk.dimensions)
                 for stream in streams:
                     await anext(stream, None)
 

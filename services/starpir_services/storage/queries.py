@@ -12,6 +12,7 @@ from starpir.field import Bytes
 from starpir.formats.shape import Shape
 from starpir.transport.answers import Request
 from starpir_services.runtime.admission import AdmissionQueue
+from starpir_services.storage.scanner import most_threads
 
 # A caller that takes this much longer than the slowest rate allows gives up its place.
 _UPLOAD_SECONDS = 30
@@ -20,18 +21,15 @@ _UPLOAD_SECONDS = 30
 class QueryReceiver:
     def __init__(self, admission: AdmissionQueue, threads: int) -> None:
         self._admission = admission
-        # Two chunks are scanned at once, each into one sum per thread; the rest is in transit.
-        self._chunks_held = 2 * threads + 4
+        self._threads = threads
 
     @contextlib.asynccontextmanager
     async def query(
         self, client: str, shape: Shape, slots: int, first: Request, rest: AsyncIterator[Request]
     ) -> AsyncIterator[Bytes]:
-        """Yields the query, of shape (rows, slots, L)."""
+        """Yields the query, of shape (query_rows, slots, L)."""
         size = shape.query_bytes(slots)
-        async with self._admission.admit(
-            client, size + self._chunks_held * shape.rows * shape.chunk_columns
-        ):
+        async with self._admission.admit(client, size + self._answer_memory(shape)):
             query = np.empty(size, np.uint8)
             try:
                 async with asyncio.timeout(_UPLOAD_SECONDS + size / limits.SLOWEST_QUERY_RATE):
@@ -40,7 +38,18 @@ class QueryReceiver:
                 raise InputError(
                     "The query came too slowly, or its stream was left open."
                 ) from None
-            yield query.reshape(shape.rows, slots, shape.params.L)
+            yield query.reshape(shape.query_rows, slots, shape.params.L)
+
+    def _answer_memory(self, shape: Shape) -> int:
+        """Each thread that scans has a sum of its own. Four more chunks are in transit."""
+        chunk = shape.first_chunk.size
+        if shape.groups > 1:
+            return (
+                min(self._threads, most_threads(shape.answer_bytes)) * shape.answer_bytes
+                + 4 * chunk
+            )
+        # Two chunks are scanned at once.
+        return (2 * self._threads + 4) * chunk
 
 
 async def _fill(query: Bytes, first: Request, rest: AsyncIterator[Request]) -> None:

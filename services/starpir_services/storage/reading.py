@@ -4,8 +4,12 @@ import contextlib
 from collections.abc import AsyncGenerator, AsyncIterator, Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from starpir.config.party import Party
-from starpir.errors import DamagedError, NotFoundError
+from starpir.errors import DamagedError, DeniedError, NotFoundError
+from starpir.formats import sizes
+from starpir.formats.manifest import Manifest
 from starpir.formats.names import check_label
 from starpir.formats.shape import Shape
 from starpir.v1 import peer_pb2
@@ -16,7 +20,7 @@ from starpir_services.runtime import interceptor
 from starpir_services.runtime.callers import CALLER
 from starpir_services.storage.masks import AnswerMasker
 from starpir_services.storage.queries import QueryReceiver
-from starpir_services.storage.store import ShareStore
+from starpir_services.storage.store import ShareReader, ShareStore
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,8 @@ class StorageService(StorageServiceServicer):
         self, request: pb.ListDatasetsRequest, context: object
     ) -> AsyncIterator[pb.ListDatasetsResponse]:
         for held in await self.node.store.listing():
-            yield pb.ListDatasetsResponse(manifest=held.manifest.message(), intact=held.intact)
+            if held.manifest.value.format <= max(request.max_format, 1):
+                yield pb.ListDatasetsResponse(manifest=held.manifest.message(), intact=held.intact)
 
     async def GetManifest(
         self, request: pb.GetManifestRequest, context: object
@@ -51,8 +56,10 @@ class StorageService(StorageServiceServicer):
     async def GetNames(
         self, request: pb.GetNamesRequest, context: object
     ) -> AsyncIterator[pb.GetNamesResponse]:
-        reader = await self.node.store.open(self.node.party.description.manifest(request.manifest))
-        async with contextlib.aclosing(reader.names()) as pieces:
+        manifest = self.node.party.description.manifest(request.manifest)
+        reader = await self.node.store.open(manifest)
+        listing = _sizes(reader, manifest.value) if request.sizes else reader.names()
+        async with contextlib.aclosing(listing) as pieces:
             async for piece in pieces:
                 yield pb.GetNamesResponse(data=piece)
 
@@ -85,6 +92,14 @@ class StorageService(StorageServiceServicer):
         self, request: pb.GetStatusRequest, context: object
     ) -> pb.GetStatusResponse:
         return pb.GetStatusResponse(status=self.node.status())
+
+
+async def _sizes(reader: ShareReader, manifest: Manifest) -> AsyncGenerator[bytes]:
+    if not manifest.lists_sizes:
+        raise DeniedError(f"The sizes in '{manifest.name}' are not listed. Ask the owner.")
+    async with contextlib.aclosing(reader.widths()) as pieces:
+        async for piece in pieces:
+            yield sizes.pack(np.frombuffer(piece, "<i8"), manifest.params.k, bool(manifest.seal))
 
 
 class PartitionService(PartitionServiceServicer):

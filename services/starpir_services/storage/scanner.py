@@ -2,13 +2,16 @@
 
 A share is cut into ranges of slots. A query starts at whichever range another query over the
 same columns has reached and goes once around, so that the two read the memory together and a
-lone query waits for nothing. Clients take turns range by range.
+lone query waits for nothing. Clients take turns range by range, and so do a client's oldest query
+and its shortest.
 """
 
 import asyncio
 import contextlib
+import math
 import threading
 from collections import OrderedDict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,12 +19,19 @@ from prometheus_client import CollectorRegistry, Counter
 
 from starpir import limits
 from starpir.field import Bytes, scan
+from starpir.scheme.groups import Grouping
 from starpir_services.storage.sharefile import Share
 
 # About what one step reads: long enough to hide Python, short enough to notice a cancellation.
 _RANGE_BYTES = 16 * limits.MIB
 # Past this many outputs the arithmetic is the limit, and sharing a pass saves nothing.
 _SHARED_ROWS = 64
+# What one query's sums may take together. A larger answer is scanned by fewer threads at once.
+_SUMS_BYTES = 64 * limits.MIB
+
+
+def most_threads(answer_bytes: int) -> int:
+    return max(_SUMS_BYTES // answer_bytes, 1)
 
 
 @dataclass(frozen=True)
@@ -40,22 +50,41 @@ class _Job:
     client: str
     window: Window
     query: Bytes = field(repr=False)
+    grouping: Grouping
     bounds: list[int]
     result: asyncio.Future[Bytes]
     position: int = 0
     started: int = 0
     finished: int = 0
-    # One sum for each thread, so that no two write the same memory.
-    sums: dict[int, Bytes] = field(default_factory=dict, repr=False)
+    # The sums that no thread is adding to. Each takes one, so that no two write the same memory.
+    sums: list[Bytes] = field(default_factory=list, repr=False)
 
     @property
     def ranges(self) -> int:
         return len(self.bounds) - 1
 
-    def sum_for(self, thread: int) -> Bytes:
-        if thread not in self.sums:
-            self.sums[thread] = np.zeros((len(self.query), self.window.width), np.uint8)
-        return self.sums[thread]
+    @property
+    def dimensions(self) -> tuple[int, int]:
+        return len(self.query) * self.grouping.groups, self.window.width
+
+    @property
+    def may_advance(self) -> bool:
+        return self.started - self.finished < most_threads(math.prod(self.dimensions))
+
+    @property
+    def work_left(self) -> float:
+        return (
+            len(self.query) * self.window.share.header.data_bytes * (1 - self.started / self.ranges)
+        )
+
+    @contextlib.contextmanager
+    def a_sum(self) -> Iterator[Bytes]:
+        try:
+            total = self.sums.pop()
+        except IndexError:
+            total = np.zeros(self.dimensions, np.uint8)
+        yield total
+        self.sums.append(total)
 
 
 class Scanner:
@@ -65,17 +94,22 @@ class Scanner:
         self._changed = threading.Condition()
         # The client whose turn it is comes first.
         self._jobs: OrderedDict[str, list[_Job]] = OrderedDict()
+        # The clients whose next turn goes to their shortest query.
+        self._hurried: set[str] = set()
         self._closed = False
         self._steps = Counter("starpir_scan_steps", "Ranges of slots read", registry=registry)
         self._served = Counter(
             "starpir_scan_query_steps", "Ranges read, once for each query served", registry=registry
         )
-        for number in range(threads):
-            threading.Thread(target=self._work, args=(number,), name="scan", daemon=True).start()
+        for _ in range(threads):
+            threading.Thread(target=self._work, name="scan", daemon=True).start()
 
-    def submit(self, client: str, window: Window, query: Bytes) -> asyncio.Future[Bytes]:
-        """The answer (rows, width) to a query (rows, slots, stripes). Cancel it to stop."""
-        job = _Job(client, window, query, _bounds(window, len(query)), self._loop.create_future())
+    def submit(
+        self, client: str, window: Window, query: Bytes, grouping: Grouping
+    ) -> asyncio.Future[Bytes]:
+        """The answer (rows * groups, width) to a query (rows, slots, stripes). Cancel to stop."""
+        bounds = _bounds(window, len(query))
+        job = _Job(client, window, query, grouping, bounds, self._loop.create_future())
         with self._changed:
             if leader := next((other for other in self._all() if _can_share(job, other)), None):
                 job.position = leader.position
@@ -99,52 +133,56 @@ class Scanner:
                 jobs.remove(job)
                 if not jobs:
                     del self._jobs[job.client]
+                    self._hurried.discard(job.client)
 
-    def _work(self, thread: int) -> None:
-        while self._step(thread):
+    def _work(self) -> None:
+        while self._step():
             pass
 
-    def _step(self, thread: int) -> bool:
+    def _step(self) -> bool:
         with self._changed:
-            self._changed.wait_for(lambda: self._jobs or self._closed)
+            self._changed.wait_for(lambda: self._closed or any(j.may_advance for j in self._all()))
             if self._closed:
                 return False
-            position, group = self._take()
+            position, jobs = self._take()
         try:
-            _scan_range(group, position, thread)
+            _scan_range(jobs, position)
         except Exception as error:
-            for job in group:
+            for job in jobs:
                 self._settle(job, error)
             return True
         self._steps.inc()
-        self._served.inc(len(group))
-        for job in group:
+        self._served.inc(len(jobs))
+        for job in jobs:
             with self._changed:
                 job.finished += 1
                 complete = job.finished == job.ranges
             if complete:
-                total, *others = job.sums.values()
+                total, *others = job.sums
                 for other in others:
                     total ^= other
                 self._settle(job, total)
         return True
 
     def _take(self) -> tuple[int, list[_Job]]:
-        """The next range of the first client's oldest job, and every job that needs it too."""
-        client, (leader, *_) = next(iter(self._jobs.items()))
+        """The next range of the job whose turn it is, and every job that needs it too."""
+        client = next(job.client for job in self._all() if job.may_advance)
+        ready = [job for job in self._jobs[client] if job.may_advance]
+        leader = min(ready, key=lambda job: job.work_left) if client in self._hurried else ready[0]
+        self._hurried ^= {client}
         self._jobs.move_to_end(client)
-        position, group, rows = leader.position, [leader], len(leader.query)
+        position, jobs, rows = leader.position, [leader], len(leader.query)
         for job in self._all():
-            fits = job is not leader and rows + len(job.query) <= _SHARED_ROWS
+            fits = job is not leader and job.may_advance and rows + len(job.query) <= _SHARED_ROWS
             if fits and job.position == position and _can_share(job, leader):
-                group.append(job)
+                jobs.append(job)
                 rows += len(job.query)
-        for job in group:
+        for job in jobs:
             job.position = (position + 1) % job.ranges
             job.started += 1
             if job.started == job.ranges:
                 self._withdraw(job)
-        return position, group
+        return position, jobs
 
     def _settle(self, job: _Job, outcome: Bytes | Exception) -> None:
         def settle() -> None:
@@ -161,7 +199,9 @@ class Scanner:
 
 
 def _can_share(job: _Job, other: _Job) -> bool:
-    return job.window == other.window and len(job.query) + len(other.query) <= _SHARED_ROWS
+    ungrouped = job.grouping.groups == other.grouping.groups == 1
+    fit = len(job.query) + len(other.query) <= _SHARED_ROWS
+    return ungrouped and fit and job.window == other.window
 
 
 def _bounds(window: Window, rows: int) -> list[int]:
@@ -174,18 +214,21 @@ def _bounds(window: Window, rows: int) -> list[int]:
     return [0, *sorted(at for at in inner if 0 < at < header.slot_count), header.slot_count]
 
 
-def _scan_range(group: list[_Job], position: int, thread: int) -> None:
-    window = group[0].window
-    start, stop = group[0].bounds[position : position + 2]
-    if len(group) == 1:
-        coefficients, out = group[0].query[:, start:stop], group[0].sum_for(thread)
-    else:
-        coefficients = np.concatenate([job.query[:, start:stop] for job in group])
-        out = np.zeros((len(coefficients), window.width), np.uint8)
-    offsets = window.share.offsets[start : stop + 1]
-    scan(window.share.data, offsets, coefficients, window.stripe_width, window.first, out)
-    if len(group) > 1:
-        for job in group:
-            rows, out = out[: len(job.query)], out[len(job.query) :]
-            total = job.sum_for(thread)
+def _scan_range(jobs: list[_Job], position: int) -> None:
+    leader, window = jobs[0], jobs[0].window
+    start, stop = leader.bounds[position : position + 2]
+    share = (window.share.data, window.share.offsets[start : stop + 1])
+    if len(jobs) == 1:
+        first, grouping = window.share.header.first_slot, leader.grouping
+        groups = grouping.of_range(first + start, first + stop) if grouping.groups > 1 else None
+        with leader.a_sum() as out:
+            coefficients = leader.query[:, start:stop]
+            scan(*share, coefficients, window.stripe_width, window.first, out, groups)
+        return
+    coefficients = np.concatenate([job.query[:, start:stop] for job in jobs])
+    out = np.zeros((len(coefficients), window.width), np.uint8)
+    scan(*share, coefficients, window.stripe_width, window.first, out)
+    for job in jobs:
+        rows, out = out[: len(job.query)], out[len(job.query) :]
+        with job.a_sum() as total:
             total ^= rows
