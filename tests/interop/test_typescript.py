@@ -1,17 +1,16 @@
 """The packed and installed TypeScript client against real services."""
 
 import contextlib
+import functools
 import itertools
 import json
 import random
 import shutil
-import subprocess
 import sys
 import time
 import tomllib
 import unicodedata
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import grpc
 import pytest
@@ -20,35 +19,12 @@ from starpir.formats.keys.text import normalise
 from starpir.v1 import storage_pb2 as pb
 from starpir.v1.storage_pb2_grpc import StorageServiceStub
 from starpir_services import LocalCluster
-from support.tools import need
+from support.node import ThrownError, run
 
-PACKAGE = Path(__file__).resolve().parents[2] / "client" / "typescript"
 FILES = {"guide/intro.md": b"# Hello\n" * 300, "empty": b"", "cafe\u0301": b"coffee"}
 BIG = random.Random(1).randbytes(2_500_000)
 ROWS = [{"id": f"key-{i}", "vendor": f"Vendor {i}", "__proto__": "x"} for i in range(300)]
 ROWS += [{"id": "Straße", "vendor": "first\nline"}, {"id": "STRASSE", "vendor": "é"}]
-
-
-def run(*command, cwd, stdin=None):
-    done = subprocess.run(
-        command, cwd=cwd, input=stdin, capture_output=True, text=True, timeout=300
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
-
-
-@pytest.fixture(scope="module")
-def project(tmp_path_factory):
-    need(shutil.which("node") and shutil.which("npm"), "Node.js with npm")
-    folder = tmp_path_factory.mktemp("project")
-    quick = ("--prefer-offline", "--no-audit", "--no-fund")
-    if not (PACKAGE / "node_modules").exists():
-        run("npm", "ci", *quick, cwd=PACKAGE)
-    run("npm", "pack", "--pack-destination", folder, cwd=PACKAGE)
-    (folder / "package.json").write_text('{"private": true, "type": "module"}')
-    run("npm", "install", *quick, *folder.glob("*.tgz"), cwd=folder)
-    shutil.copy(PACKAGE / "dist/test/driver.js", folder)
-    return folder
 
 
 @pytest.fixture(scope="module")
@@ -63,30 +39,9 @@ def cluster(project):
         yield running
 
 
-class ThrownError(Exception):
-    """Its text starts with the name of the TypeScript error."""
-
-
 @pytest.fixture
-def call(project, cluster):
-    """Calls a method of a dataset, or with None of the client, in one Node process."""
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen(["node", "driver.js"], cwd=project, **pipes) as node:
-
-        def invoke(dataset, method, *args, config=cluster.client_config, **options):
-            request = {"config": str(config), "dataset": dataset, "method": method}
-            print(json.dumps(request | {"args": [*args, options]}), file=node.stdin, flush=True)
-            reply = json.loads(node.stdout.readline())
-            if "error" in reply:
-                raise ThrownError(f"{reply['error']}: {reply['message']}", reply["renews"])
-            return reply["value"]
-
-        try:
-            yield invoke
-            node.stdin.close()
-            assert node.wait(10) == 0
-        finally:
-            node.kill()
+def call(node, cluster):
+    return functools.partial(node("driver.js").call, config=cluster.client_config)
 
 
 @contextlib.contextmanager
@@ -189,7 +144,7 @@ def test_bad_input(cluster, call, tmp_path):
             ("not valid TOML", "min_t ="),
             ("not of format 1", "format = 2"),
             ("matching pair", f"key = '{cluster.folder}/node-1/tls.key'"),
-            ("speak for both", "", lambda text: text.replace(two, one)),
+            ("taken for the other", "", lambda text: text.replace(two, one)),
         ]
     ):
         with pytest.raises(ThrownError, match=f"ConfigError.*{error}"):
@@ -273,6 +228,9 @@ def test_a_hostile_node_costs_only_its_own_answer(cluster, call):
     methods = dict.fromkeys(("GetManifest", "GetNames", "ListDatasets"), endless(b""))
     with impostor(cluster, 1, methods):
         assert "plain" in [each["name"] for each in call(None, "list")]
+        report = call("plain", "retrieve", "empty", audit=True)["report"]
+        assert report["lying"] == [1]
+        del methods["GetManifest"]
         for reason, methods["Answer"] in [
             ("wrong length", endless(chunk)),
             ("wrong length", endless(b"")),
@@ -347,7 +305,7 @@ def test_a_spent_quota(cluster, call):
     assert call("vendors", "lookupMany", ["key-1", "absent"], config=config)["absent"] == []
     with pytest.raises(ThrownError, match="QuotaError") as thrown:
         call("vendors", "lookup", "key-2", config=config)
-    assert thrown.value.args[1] > time.time() - 60
+    assert thrown.value.reply["renews"] > time.time() - 60
 
 
 def test_new_versions_are_followed_and_old_ones_refused(cluster, call):

@@ -1,15 +1,15 @@
 import { loadConfig } from "./config/config.js";
 import { Dataset } from "./dataset.js";
-import type { Timeout } from "./engine/options.js";
-import { Session } from "./engine/session.js";
+import { checkedOptions, type Timeout } from "./engine/options.js";
 import { ConfigError } from "./errors.js";
-import { infoOf, type DatasetInfo } from "./results.js";
+import type { DatasetInfo } from "./results.js";
+import { RemoteSession } from "./thread/remote.js";
 
 /** A connection to one cluster. Calls may overlap. */
 export class Client {
-  readonly #session: Session;
+  readonly #session: RemoteSession;
 
-  private constructor(session: Session) {
+  private constructor(session: RemoteSession) {
     this.#session = session;
   }
 
@@ -20,7 +20,7 @@ export class Client {
         "No configuration was given. Pass the path of client.toml as a string, or set STARPIR_CONFIG.",
       );
     }
-    return new Client(new Session(loadConfig(path)));
+    return new Client(new RemoteSession(loadConfig(path)));
   }
 
   /** A handle that always reads the newest version. Makes no call by itself. */
@@ -29,10 +29,10 @@ export class Client {
   }
 
   async list(options: Timeout = {}): Promise<DatasetInfo[]> {
-    return (await this.#session.catalog.list(this.#session.begin(options))).map(infoOf);
+    return this.#session.run("list", checkedOptions(options));
   }
 
   close(): void {
-    this.#session.network.channels.close();
+    this.#session.close();
   }
 }

@@ -1,21 +1,23 @@
-import type { Options, Timeout } from "./engine/options.js";
-import type { Session } from "./engine/session.js";
-import { InputError, InvalidKeyError, NotFoundError } from "./errors.js";
+import { checkedOptions, type Options, type Timeout } from "./engine/options.js";
+import { InputError, InvalidKeyError } from "./errors.js";
 import type { Row } from "./formats/bucket.js";
-import type { Manifest } from "./formats/manifest.js";
 import { DATASET_NAME } from "./formats/names.js";
 import { openItem } from "./formats/seal.js";
-import { Search, type TableInfo } from "./formats/table.js";
-import { infoOf, reportOf, type DatasetInfo, type Lookup, type Retrieval } from "./results.js";
+import { Search } from "./formats/table.js";
+import type { DatasetInfo, Lookup, Retrieval } from "./results.js";
 import { printable } from "./text.js";
+import type { RemoteSession } from "./thread/remote.js";
 
-/** Items are opened only after a call's last request, as the time that takes depends on them. */
+/**
+ * A folder or a table. Its items are opened here, after a call's last request and away from the
+ * connections' thread, as the time that takes depends on them.
+ */
 export class Dataset {
-  readonly #session: Session;
+  readonly #session: RemoteSession;
 
   /** Use `Client.dataset`. */
   constructor(
-    session: Session,
+    session: RemoteSession,
     readonly name: string,
   ) {
     if (typeof name !== "string" || !DATASET_NAME.test(name)) {
@@ -28,18 +30,12 @@ export class Dataset {
   }
 
   async info(options: Timeout = {}): Promise<DatasetInfo> {
-    return infoOf(
-      await this.#session.catalog.resolve(this.name, this.#session.begin(options), new Set()),
-    );
+    return this.#session.run("info", this.name, checkedOptions(options));
   }
 
   /** Every item's name. The list is public, and fetching it costs no credit. */
   async names(options: Timeout = {}): Promise<string[]> {
-    const deadline = this.#session.begin(options);
-    const names = await this.#session.onNewest(this.name, deadline, (manifest) =>
-      this.#session.catalog.names(manifest, deadline),
-    );
-    return [...names.listed];
+    return this.#session.run("names", this.name, checkedOptions(options));
   }
 
   async get(name: string, options?: Options): Promise<Buffer> {
@@ -63,25 +59,16 @@ export class Dataset {
    */
   async retrieveMany(names: Iterable<string>, options: Options = {}): Promise<Retrieval<Buffer[]>> {
     const wanted = texts(names, "names");
-    const outcome = await this.#session.fetch(this.name, options, async (manifest, deadline) => {
-      const known = await this.#session.catalog.names(manifest, deadline);
-      return wanted.map((name) => {
-        const index = known.find(name);
-        return index === undefined
-          ? { index: 0, label: "" }
-          : { index, label: known.listed[index] };
-      });
-    });
-    const absent = outcome.fetched.findIndex(({ label }) => !label);
-    if (absent >= 0) {
-      // The name stays out of the message, which callers may log.
-      const which = wanted.length === 1 ? "that name" : `the name at position ${absent}`;
-      throw new NotFoundError(`'${this.name}' has no item of ${which}. See names().`);
-    }
-    const data = outcome.fetched.map(({ content, key }) =>
-      key ? openItem(key, content) : Buffer.from(content),
+    const { contents, keys, report } = await this.#session.run(
+      "items",
+      this.name,
+      wanted,
+      checkedOptions(options),
     );
-    return { data, report: reportOf(outcome) };
+    const data = contents.map((content, at) =>
+      keys.length ? openItem(keys[at], content) : Buffer.from(content),
+    );
+    return { data, report };
   }
 
   /** Every row that matches this key; none if it is absent. An invalid key is an InvalidKeyError. */
@@ -103,24 +90,11 @@ export class Dataset {
   /** Each key costs the same, also if it is absent, invalid, repeated or shares its bucket. */
   async retrieveRows(keys: Iterable<string>, options: Options = {}): Promise<Lookup> {
     const wanted = texts(keys, "keys");
-    const outcome = await this.#session.fetch(this.name, options, (manifest) => {
-      const search = new Search(tableOf(manifest), wanted);
-      return search
-        .indices(manifest.slotCount)
-        .map((index, at) => ({ index, label: search.labels[at] }));
-    });
-    const search = new Search(tableOf(outcome.manifest), wanted);
-    const data = search.rows(
-      outcome.fetched.map(({ content }) => content),
-      outcome.fetched.flatMap(({ key }) => key ?? []),
-    );
-    return { data, invalid: search.invalid, report: reportOf(outcome) };
+    const found = await this.#session.run("buckets", this.name, wanted, checkedOptions(options));
+    const search = new Search(found.table, wanted);
+    const data = search.rows(found.contents, found.keys);
+    return { data, invalid: search.invalid, report: found.report };
   }
-}
-
-function tableOf({ name, table }: Manifest): TableInfo {
-  if (!table) throw new InputError(`'${name}' is a folder, so it has no keys. Use get.`);
-  return table;
 }
 
 function texts(values: unknown, what: string): string[] {

@@ -1,4 +1,3 @@
-import type { Outcome } from "./engine/session.js";
 import type { Row } from "./formats/bucket.js";
 import { probesOf, type KeyType } from "./formats/keys/rules.js";
 import type { Kind, Manifest, Mode } from "./formats/manifest.js";
@@ -80,25 +79,5 @@ export function infoOf(manifest: Manifest): DatasetInfo {
       subdomains: table.keys.subdomains,
       keyEnd: table.endColumn === undefined ? undefined : table.columns[table.endColumn],
     },
-  };
-}
-
-export function reportOf({ manifest, tally, seconds }: Outcome): Report {
-  const { nodes } = manifest.params;
-  const lying = nodes.filter(
-    (node) => tally.lying.has(node) || tally.faults.get(node)?.kind === "wrong",
-  );
-  const others = nodes.filter((node) => !lying.includes(node));
-  return {
-    version: hex(manifest.version),
-    serial: Number(manifest.serial),
-    lying,
-    suspect: others.filter((node) => tally.suspect.has(node)),
-    silent: others.filter((node) => tally.faults.has(node)),
-    faults: Object.fromEntries([...tally.faults].map(([node, fault]) => [node, fault.message])),
-    uploadedBytes: tally.uploaded,
-    downloadedBytes: tally.downloaded,
-    rate: tally.downloaded && tally.useful / tally.downloaded,
-    seconds,
   };
 }

@@ -35,7 +35,7 @@ const ATTACKS: Record<string, (trial: Trial, bad: number[]) => void> = {
   },
 };
 
-function assertRight(trial: Trial, contents: Uint8Array[]): void {
+function assertRight(trial: Trial, contents: readonly Uint8Array[]): void {
   assert.deepEqual(
     contents.map((each) => Buffer.from(each)),
     trial.indices.map((index) => trial.contents[index]),
@@ -98,6 +98,33 @@ test("many unrelated liars are found without a search", () => {
   const trial = new Trial(params, [random.bytes(5000)], [0], random);
   ATTACKS["random bytes"](trial, random.sample(params.nodes, params.spare - 1));
   assertRight(trial, trial.decode(params.nodes, trial.batch(0)).batch.contents);
+});
+
+test("one search serves all the items of a request", () => {
+  const steps = [1, 40].map((items) => {
+    const trial = new Trial(
+      PAPER,
+      CONTENTS,
+      Array.from({ length: items }, (_, at) => at % 3),
+      random,
+    );
+    ATTACKS["one bit"](trial, [1, 4, 6]);
+    const outcome = trial.decode();
+    assertRight(trial, outcome.batch.contents);
+    return outcome.steps;
+  });
+  // Only the last item has errors. The others are checked once before the search, and once after.
+  assert.ok(steps[0] > 20);
+  assert.equal(steps[1], steps[0] + 2 * 39);
+});
+
+test("items that straddle the blocks of the wide word are decoded and judged", () => {
+  const trial = new Trial(PAPER, [random.bytes(11_000), random.bytes(7)], [0, 1, 0, 0], random);
+  ATTACKS["one bit"](trial, [2]);
+  const { batch } = trial.decode();
+  assertRight(trial, batch.contents);
+  batch.addNew(trial.answers);
+  assert.deepEqual(blameOf(batch, PAPER), { lying: [2], suspect: [] });
 });
 
 test("the search stops at its budget", () => {

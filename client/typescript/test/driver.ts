@@ -1,7 +1,7 @@
 /** Lets tests/interop call the installed package: one JSON request per line, one reply per line. */
 
 import { createInterface } from "node:readline";
-import { Client, QuotaError, StarpirError } from "starpir";
+import { Client, InvalidKeyError, QuotaError, StarpirError } from "starpir";
 
 interface Request {
   config: string;
@@ -29,7 +29,11 @@ for await (const line of createInterface(process.stdin)) {
   } catch (error) {
     if (!(error instanceof StarpirError)) throw error;
     const renews = error instanceof QuotaError ? error.renews.getTime() / 1000 : null;
-    console.log(JSON.stringify({ error: error.name, message: error.message, renews }));
+    const keys =
+      error instanceof InvalidKeyError ? { invalid: error.invalid, rows: error.rows } : {};
+    console.log(
+      JSON.stringify({ error: error.name, message: error.message, renews, ...keys }, plain),
+    );
   }
 }
 for (const client of clients.values()) client.close();

@@ -3,7 +3,7 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { after, test } from "node:test";
-import { Serials } from "../src/engine/serials.js";
+import { Serials } from "../src/config/serials.js";
 import { ConfigError } from "../src/errors.js";
 
 const ROOT = mkdtempSync(join(tmpdir(), "starpir-"));

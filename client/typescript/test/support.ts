@@ -1,5 +1,5 @@
 import { createHash, generateKeyPairSync, sign } from "node:crypto";
-import { Batch } from "../src/engine/batch.js";
+import { SlotDecoder } from "../src/engine/decoding.js";
 import { Shape } from "../src/formats/shape.js";
 import { OVERHEAD } from "../src/formats/slot.js";
 import { frame, sha256, u64 } from "../src/formats/tags.js";
@@ -16,7 +16,10 @@ export function complete<Result>(work: Work<Result>): Result {
 }
 
 /** The verdict if every node without an answer is known to have failed. */
-export function blameOf(batch: Batch, params: Params): { lying: number[]; suspect: number[] } {
+export function blameOf(
+  batch: SlotDecoder,
+  params: Params,
+): { lying: number[]; suspect: number[] } {
   const { nodes } = params;
   const blame = { lying: new Set<number>(), suspect: new Set<number>() };
   complete(
@@ -95,15 +98,15 @@ export class Trial {
     this.answers = new Map(params.nodes.map((node) => [node, answer(node)]));
   }
 
-  batch(budget?: number): Batch {
-    return new Batch(KEYS.publicKey, VERSION, this.shape, this.indices, budget);
+  batch(budget?: number): SlotDecoder {
+    return new SlotDecoder(KEYS.publicKey, VERSION, this.shape, this.indices, budget);
   }
 
   /** Adds the answers one at a time until they verify, and counts the decoder's steps. */
   decode(
     order = this.params.nodes,
     batch = this.batch(),
-  ): { batch: Batch; done: boolean; steps: number } {
+  ): { batch: SlotDecoder; done: boolean; steps: number } {
     let steps = 0;
     for (const node of order) {
       const answer = this.answers.get(node);

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { readdirSync, readFileSync } from "node:fs";
 import { test } from "node:test";
 import { ristretto255_oprf } from "@noble/curves/ed25519.js";
-import { Batch } from "../src/engine/batch.js";
+import { SlotDecoder } from "../src/engine/decoding.js";
 import { VersionPolicy, type Version } from "../src/engine/versions.js";
 import { FormatError, InputError, InvalidKeyError, UnavailableError } from "../src/errors.js";
 import { bucketOf, entriesOf, unpackRow } from "../src/formats/bucket.js";
@@ -71,7 +71,7 @@ const RUNNERS: Record<string, (c: Json, file: Json) => unknown> = {
   decoding(c, file) {
     const params = paramsOf(c);
     const shape = new Shape(params, 1, 1, Number(c.slot_bytes));
-    const batch = new Batch(publicKey(String(file.publisher_key)), raw(file.version), shape, [
+    const batch = new SlotDecoder(publicKey(String(file.publisher_key)), raw(file.version), shape, [
       Number(c.index),
     ]);
     (c.answers as unknown[]).forEach((answer, i) => {

@@ -1,4 +1,5 @@
 import { createPrivateKey, X509Certificate } from "node:crypto";
+import { statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { ConfigError } from "../errors.js";
 import { MAX_TIMEOUT_SECONDS } from "../limits.js";
@@ -6,7 +7,13 @@ import { printable } from "../text.js";
 import { loadDescription, type Description } from "./description.js";
 import { readText, Section } from "./reader.js";
 
+/** The paths of the cluster's description, and of this client's certificate and key. */
+export type Files = Readonly<Record<"cluster" | "certificate" | "key", string>>;
+
+/** A consistent reading of the three files. */
 export interface Credentials {
+  readonly stamp: string;
+  readonly cluster: Description;
   readonly certificate: X509Certificate;
   readonly chainPem: string;
   readonly keyPem: string;
@@ -14,8 +21,9 @@ export interface Credentials {
 
 /** client.toml, and the files that it names. */
 export interface Config {
-  readonly cluster: Description;
+  readonly files: Files;
   readonly credentials: Credentials;
+  /** A `t` of 0 stands for that of the description. */
   readonly floors: Readonly<Record<"t" | "b" | "r", number>>;
   readonly timeout: number;
   readonly state: string;
@@ -43,16 +51,16 @@ export function loadConfig(path: string): Config {
   const document = Section.load(path, SETTINGS);
   const beside = (key: string, fallback: string) =>
     resolve(dirname(path), document.text(key, "a path", /^[^\0]*$/, fallback));
-  const cluster = loadDescription(beside("cluster", "cluster.toml"));
+  const files = {
+    cluster: beside("cluster", "cluster.toml"),
+    certificate: beside("certificate", "tls.crt"),
+    key: beside("key", "tls.key"),
+  };
   return {
-    cluster,
-    credentials: loadCredentials(
-      beside("certificate", "tls.crt"),
-      beside("key", "tls.key"),
-      cluster,
-    ),
+    files,
+    credentials: loadCredentials(files),
     floors: {
-      t: document.integer("min_t", 1, cluster.params.t),
+      t: document.integer("min_t", 1, 0),
       b: document.integer("min_b", 0, 0),
       r: document.integer("min_r", 0, 0),
     },
@@ -61,11 +69,20 @@ export function loadConfig(path: string): Config {
   };
 }
 
-function loadCredentials(
-  certificatePath: string,
-  keyPath: string,
-  cluster: Description,
-): Credentials {
+/** Changes whenever one of the files does. */
+export function stampOf(files: Files): string {
+  try {
+    const found = [files.cluster, files.certificate, files.key].map((path) => statSync(path));
+    return found.map(({ ino, mtimeMs, size }) => [ino, mtimeMs, size]).join();
+  } catch {
+    return "";
+  }
+}
+
+export function loadCredentials(files: Files): Credentials {
+  const { certificate: certificatePath, key: keyPath } = files;
+  const stamp = stampOf(files);
+  const cluster = loadDescription(files.cluster);
   const [chainPem, keyPem] = [certificatePath, keyPath].map(readText);
   const shown = printable(certificatePath);
   let certificate: X509Certificate;
@@ -82,7 +99,7 @@ function loadCredentials(
       `${shown} was not issued by this cluster's owner. Check that the files belong to the same cluster.`,
     );
   }
-  return { certificate, chainPem, keyPem };
+  return { stamp, cluster, certificate, chainPem, keyPem };
 }
 
 /** TLS reports a bad certificate of our own only as a closed socket, so look first. */

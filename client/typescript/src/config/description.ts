@@ -3,6 +3,7 @@ import { ConfigError } from "../errors.js";
 import { publicKey } from "../formats/tags.js";
 import { Params } from "../scheme/params.js";
 import { describe, printable } from "../text.js";
+import { traitsOf } from "./authority.js";
 import { Section } from "./reader.js";
 
 /** Where a server is, the only CAs that may vouch for it, and the name that it must prove. */
@@ -87,19 +88,20 @@ export function loadDescription(path: string): Description {
 }
 
 function checkIndependent(ownerRoots: readonly X509Certificate[], nodes: readonly Server[]): void {
-  const key = (root: X509Certificate) =>
-    root.publicKey.export({ type: "spki", format: "der" }).toString("hex");
-  const holders = new Map(ownerRoots.map((root) => [key(root), "the owner"]));
-  nodes.forEach((node, i) => {
-    const who = `node ${i + 1}`;
-    for (const claim of [node.address.toLowerCase(), ...node.roots.map(key)]) {
-      const other = holders.get(claim) ?? who;
+  const holders = new Map<string, string>();
+  const parties = [{ address: "", roots: ownerRoots }, ...nodes];
+  parties.forEach(({ address, roots }, number) => {
+    const who = number ? `node ${number}` : "the owner";
+    const traits = roots.flatMap((root) => traitsOf(root, who));
+    for (const [what, value] of [["address", address.toLowerCase()], ...traits]) {
+      const other = holders.get(`${what}:${value}`) ?? who;
       if (other !== who) {
         throw new ConfigError(
-          `${who} has the address or the CA key of ${other}, so one party could speak for both. Give each its own.`,
+          `${who} has the same ${what} as ${other}, so one party could be taken for the other. ` +
+            "Each operator must make its own with `starpir operator`.",
         );
       }
-      holders.set(claim, who);
+      holders.set(`${what}:${value}`, who);
     }
   });
 }

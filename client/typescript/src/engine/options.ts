@@ -1,4 +1,4 @@
-import type { Config } from "../config/config.js";
+import { asTimeout, TIMEOUT_RULE, type Config } from "../config/config.js";
 import { InputError } from "../errors.js";
 import type { Manifest } from "../formats/manifest.js";
 import { Params } from "../scheme/params.js";
@@ -10,8 +10,10 @@ export interface Timeout {
 }
 
 export interface Options extends Timeout {
-  /** Wait for every node, up to the timeout, so that each one's answer is judged. */
+  /** Wait for every node and judge each one. No server can tell whether the result verified. */
   readonly audit?: boolean;
+  /** Ask n-2b-r nodes, and more only if one is late or the result does not verify. */
+  readonly thrifty?: boolean;
   /** On a plain dataset: how many nodes may collude. */
   readonly t?: number;
   /** On a plain dataset: how many nodes may lie. */
@@ -20,10 +22,10 @@ export interface Options extends Timeout {
   readonly r?: number;
 }
 
-const KNOWN = ["timeout", "audit", "t", "b", "r"];
+const KNOWN = ["timeout", "audit", "thrifty", "t", "b", "r"];
 
-/** A misspelt `t` would otherwise lower the caller's privacy without a word. */
-export function checkOptions(options: unknown): void {
+/** A plain copy. A misspelt `t` would otherwise lower the caller's privacy without a word. */
+export function checkedOptions(options: unknown): Options {
   if (typeof options !== "object" || !options)
     throw new InputError("Pass the options as an object.");
   const unknown = Object.keys(options).find((key) => !KNOWN.includes(key));
@@ -32,6 +34,19 @@ export function checkOptions(options: unknown): void {
       `There is no option '${printable(unknown, 40)}'. The options are ${KNOWN.join(", ")}.`,
     );
   }
+  const given = options as Options;
+  const [timeout, t, b, r] = [given.timeout, given.t, given.b, given.r].map(
+    (each) => each ?? undefined,
+  );
+  const [audit, thrifty] = [given.audit, given.thrifty].map(Boolean);
+  if (timeout !== undefined && !asTimeout(timeout))
+    throw new InputError(`The timeout must be ${TIMEOUT_RULE}.`);
+  if (![t, b, r].every((each) => Number.isInteger(each ?? 0))) {
+    throw new InputError("t, b and r count nodes. Pass whole numbers.");
+  }
+  if (audit && thrifty)
+    throw new InputError("An audit asks every node, so it cannot be thrifty. Choose one.");
+  return { timeout, audit, thrifty, t, b, r };
 }
 
 /** The parameters of a request. No server can take them below the client's own floors. */

@@ -10,7 +10,7 @@ export interface Blame {
   readonly suspect: Set<number>;
 }
 
-/** Judges every answer against the accepted slot. `failed` nodes are known not to be honest. */
+/** Judges every answer against the accepted slots. `failed` nodes are known not to be honest. */
 export function* judge(
   { answers, trusted }: Decoder,
   failed: readonly number[],

@@ -1,15 +1,14 @@
 /**
- * Turns one item's answers into a slot that the caller accepts, cheapest attempt first.
+ * Turns one request's answers into slots that the caller accepts, cheapest attempt first.
  *
- * Every choice follows from which answers are in, their syndromes and the verdicts of `accept`.
- * All three depend on the errors alone, and so never on the item.
+ * Every choice follows from which answers are in, their syndromes and the verdicts of `check`.
+ * All three depend on the errors alone, and so never on the items.
  */
 
-import { Answers } from "./answers.js";
+import type { Answers } from "./answers.js";
 import { Code } from "./code.js";
 import type { Rows } from "./field.js";
 import { subsets } from "./locate.js";
-import type { Params } from "./params.js";
 import { Corrector, Sifter, type Solver } from "./solvers.js";
 
 export const DEFAULT_BUDGET = 10_000;
@@ -18,48 +17,53 @@ export const DEFAULT_BUDGET = 10_000;
 export type Work<Result> = Generator<undefined, Result, undefined>;
 
 export class Decoder {
-  readonly answers: Answers;
-  /** Once a slot is accepted, the nodes that each round relied on. */
+  /** Once the slots are accepted, the nodes that each round relied on. */
   trusted: (readonly number[])[] = [];
   /** Whether the budget, rather than a lack of subsets, ended the last search. */
   outOfBudget = false;
-  readonly #accept: (padded: Uint8Array) => boolean;
+  /** How many attempts have failed with the present answers. */
+  failures = 0;
+  readonly #check: (item: number, padded: Uint8Array) => boolean;
   readonly #budget: number;
   readonly #refused = new Set<string>();
+  readonly #refusedItems = new Set<number>();
 
-  /** `accept` must check every byte of the padded slot. */
+  /**
+   * `check` must refuse any error in the padded slot, and take the same work whatever it holds. It
+   * may be asked about an item again, for a later candidate.
+   */
   constructor(
-    params: Params,
-    columns: number,
-    accept: (padded: Uint8Array) => boolean,
+    readonly answers: Answers,
+    check: (item: number, padded: Uint8Array) => boolean,
     budget = DEFAULT_BUDGET,
   ) {
-    this.answers = new Answers(params, columns);
-    this.#accept = accept;
+    this.#check = check;
     this.#budget = budget;
   }
 
   /**
-   * True once a slot is accepted, and false if nothing is left to try. Answers may be added
-   * while it is paused. `hint` names K nodes worth trying before the search.
+   * True once every slot is accepted, and false if nothing is left to try. Answers may be added
+   * while it is paused.
    */
-  *run(hint: readonly number[] = []): Work<boolean> {
-    let nodes = this.answers.nodes;
-    if (nodes.length < this.answers.params.K) return false;
-    let candidates = this.#candidates(nodes, hint);
-    for (;;) {
+  *run(): Work<boolean> {
+    let nodes: number[] = [];
+    let candidates: Iterator<Solver[], undefined> | undefined;
+    while (this.answers.nodes.length >= this.answers.params.K) {
       if (this.answers.nodes.length > nodes.length) {
         nodes = this.answers.nodes;
-        candidates = this.#candidates(nodes, hint);
+        candidates = this.#candidates(nodes);
+        this.failures = 0;
       }
-      const solvers = candidates.next().value;
-      if (!solvers) return false;
+      const solvers = candidates?.next().value;
+      if (!solvers) break;
       if (yield* this.#attempt(solvers)) return true;
+      this.failures++;
     }
+    return false;
   }
 
   /** One solver for each round. */
-  *#candidates(nodes: number[], hint: readonly number[]): Generator<Solver[], undefined> {
+  *#candidates(nodes: number[]): Generator<Solver[], undefined> {
     const { K, S } = this.answers.params;
     const each = (make: () => Solver) => Array.from({ length: S }, make);
     const throughout = (members: readonly number[]) => {
@@ -70,7 +74,6 @@ export class Decoder {
     if (nodes.length > K) {
       const code = new Code(nodes, K);
       yield each(() => new Corrector(code));
-      if (hint.length === K) yield throughout(hint);
       yield throughout(nodes);
     }
     const seen = new Set<string>();
@@ -99,8 +102,21 @@ export class Decoder {
       }
       this.answers.store(block, planes);
     }
-    if (!this.#accept(this.answers.slot)) return false;
+    if (!(yield* this.#accept())) return false;
     this.trusted = solvers.map((solver) => solver.kept.nodes);
+    return true;
+  }
+
+  *#accept(): Work<boolean> {
+    const { slots } = this.answers;
+    // Those refused before come first, or a lie in the last would make every candidate cost all checks.
+    for (const item of new Set([...this.#refusedItems, ...slots.keys()])) {
+      yield;
+      if (!this.#check(item, slots[item])) {
+        this.#refusedItems.add(item);
+        return false;
+      }
+    }
     return true;
   }
 }

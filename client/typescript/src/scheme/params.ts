@@ -17,6 +17,7 @@ export class Params {
   readonly L: number;
   /** Rounds. */
   readonly S: number;
+  readonly nodes: readonly number[];
 
   constructor(
     readonly n: number,
@@ -38,9 +39,6 @@ export class Params {
     }
     this.L = this.rho / gcd(this.rho, k);
     this.S = k / gcd(this.rho, k);
-  }
-
-  get nodes(): number[] {
-    return Array.from({ length: this.n }, (_, i) => i + 1);
+    this.nodes = Array.from({ length: n }, (_, i) => i + 1);
   }
 }

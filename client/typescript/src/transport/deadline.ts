@@ -12,6 +12,10 @@ export class Deadline {
     return Math.min(LONGEST_MS, Math.max(0, this.at - performance.now()));
   }
 
+  get left(): number {
+    return this.leftMs / 1000;
+  }
+
   get passed(): boolean {
     return !this.leftMs;
   }

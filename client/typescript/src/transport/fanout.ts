@@ -1,12 +1,16 @@
-import { setTimeout as sleep } from "node:timers/promises";
+import { randomInt } from "node:crypto";
 import { FormatError } from "../errors.js";
 import type { Deadline } from "./deadline.js";
 import { Fault } from "./faults.js";
 
+export function shuffled(nodes: readonly number[]): number[] {
+  const left = [...nodes];
+  return nodes.map(() => left.splice(randomInt(left.length), 1)[0]);
+}
+
 /** The same question to many nodes, with each one's reply or fault kept apart. */
 export class Fanout<Reply> {
   readonly replies = new Map<number, Reply>();
-  /** A node that is asked again keeps its fault until it replies. */
   readonly faults = new Map<number, Fault>();
   readonly pending = new Map<number, AbortController>();
   readonly #ask: (node: number, signal: AbortSignal) => Promise<Reply>;
@@ -19,11 +23,12 @@ export class Fanout<Reply> {
     this.#deadline = deadline;
   }
 
-  start(nodes: Iterable<number>, pauseMs = 0): void {
+  start(nodes: Iterable<number>): void {
     for (const node of nodes) {
       const controller = new AbortController();
+      this.faults.delete(node);
       this.pending.set(node, controller);
-      void this.#call(node, controller.signal, pauseMs);
+      void this.#call(node, controller.signal);
     }
   }
 
@@ -37,11 +42,18 @@ export class Fanout<Reply> {
       });
       clearTimeout(timer);
     }
+    this.check();
+    if (this.#deadline.passed) this.giveUp();
+  }
+
+  /** Throws what a call has thrown that is no node's fault. */
+  check(): void {
     if (this.#fatal) throw this.#fatal;
-    if (!this.#deadline.passed) return;
-    for (const node of this.pending.keys()) {
-      if (!this.faults.has(node)) this.faults.set(node, Fault.late());
-    }
+  }
+
+  /** Counts every call that is still out as late. */
+  giveUp(): void {
+    for (const node of this.pending.keys()) this.faults.set(node, Fault.late());
     this.close();
   }
 
@@ -57,13 +69,11 @@ export class Fanout<Reply> {
     this.pending.clear();
   }
 
-  async #call(node: number, signal: AbortSignal, pauseMs: number): Promise<void> {
+  async #call(node: number, signal: AbortSignal): Promise<void> {
     try {
-      if (pauseMs) await sleep(pauseMs, undefined, { signal });
       const reply = await this.#ask(node, signal);
       if (signal.aborted) return;
       this.replies.set(node, reply);
-      this.faults.delete(node);
     } catch (error) {
       if (signal.aborted) return;
       if (error instanceof Fault) this.faults.set(node, error);

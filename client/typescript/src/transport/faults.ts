@@ -1,6 +1,5 @@
 import { status, type ServiceError } from "@grpc/grpc-js";
 import { DeniedError, UnavailableError, type StarpirError } from "../errors.js";
-import type { Params } from "../scheme/params.js";
 import { describe } from "../text.js";
 
 /** `down` may work in a moment, `gone` lacks the version, and `wrong` sent what no honest server would. */
@@ -61,8 +60,8 @@ export function count(faults: Faults, kind: Cause): number {
   return [...faults.values()].filter((fault) => fault.kind === kind).length;
 }
 
-/** The error for `what` having failed through these faults. */
-export function tooMany(faults: Faults, params: Params, what: string): StarpirError {
+/** The error for `what` having failed through these faults, if `budget` nodes may be bad. */
+export function tooMany(faults: Faults, budget: number, what: string): StarpirError {
   const byReason = new Map<string, number[]>();
   for (const [node, { message }] of [...faults].sort(([a], [b]) => a - b)) {
     byReason.set(message, [...(byReason.get(message) ?? []), node]);
@@ -71,7 +70,7 @@ export function tooMany(faults: Faults, params: Params, what: string): StarpirEr
     .map(([why, nodes]) => `node ${nodes.join(", ")}: ${why}`)
     .join("; ");
   // Fewer refusals could all be lies.
-  if (count(faults, "denied") > params.spare) return new DeniedError(`Not allowed (${summary}).`);
+  if (count(faults, "denied") > budget) return new DeniedError(`Not allowed (${summary}).`);
   const remedy = `See \`starpir status --probe\`${count(faults, "late") ? ", or raise the timeout" : ""}.`;
   const message = `${what}${summary && ` (${summary})`}. ${remedy}`;
   const lacking = count(faults, "gone");

@@ -1,5 +1,20 @@
+/** Sends one node its query and takes in its answer, within a size known in advance. */
+
+import type { MessageInitShape } from "@bufbuild/protobuf";
 import { FormatError } from "../errors.js";
 import type { Shape } from "../formats/shape.js";
+import type { AnswerRequestSchema } from "../gen/starpir/v1/storage_pb.js";
+import { CHUNK_BYTES } from "../limits.js";
+
+type Message = MessageInitShape<typeof AnswerRequestSchema>;
+
+export function messagesOf(header: Message, query: Uint8Array): Message[] {
+  const messages = [{ ...header, query: query.subarray(0, CHUNK_BYTES) }];
+  for (let start = CHUNK_BYTES; start < query.length; start += CHUNK_BYTES) {
+    messages.push({ query: query.subarray(start, start + CHUNK_BYTES) });
+  }
+  return messages;
+}
 
 /** One node's answer, built from messages that must each have exactly the right size. */
 export class Assembly {

@@ -3,21 +3,26 @@ import type { Manifest } from "../formats/manifest.js";
 import { Names } from "../formats/names.js";
 import { digest } from "../formats/tags.js";
 import { StorageService } from "../gen/starpir/v1/storage_pb.js";
-import { stream, type Line } from "../transport/calls.js";
-import type { Deadline } from "../transport/deadline.js";
-import { count, tooMany } from "../transport/faults.js";
-import type { Network } from "./network.js";
+import { stream, type Line } from "./calls.js";
+import type { Channels } from "./channels.js";
+import type { Deadline } from "./deadline.js";
+import { shuffled } from "./fanout.js";
+import { count, tooMany } from "./faults.js";
 
 // How long one node has to deliver the list before the next is asked as well.
 const HEDGE_SECONDS = 0.25;
 const HEDGE_BYTES_PER_SECOND = 10e6;
 
-/** A folder's whole list, from whichever node first delivers it. `responsive` ones go first. */
+/**
+ * A folder's whole list, from whichever node first delivers it. `holders` go first, and it stops
+ * once more than `budget` nodes lack the version.
+ */
 export async function fetchNames(
-  network: Network,
+  channels: Channels,
   deadline: Deadline,
   manifest: Manifest,
-  responsive: readonly number[],
+  holders: readonly number[],
+  budget: number,
 ): Promise<Names> {
   const { folder, params } = manifest;
   if (!folder)
@@ -46,16 +51,13 @@ export async function fetchNames(
     return packed;
   };
 
-  return network.fanOut(deadline, ask, async (fanout) => {
-    const waiting = [...new Set([...responsive, ...params.nodes])];
-    while (
-      (waiting.length || fanout.pending.size) &&
-      count(fanout.faults, "gone") <= params.spare
-    ) {
+  return channels.fanOut(deadline, ask, async (fanout) => {
+    const waiting = [...new Set([...holders, ...shuffled(params.nodes)])];
+    while ((waiting.length || fanout.pending.size) && count(fanout.faults, "gone") <= budget) {
       fanout.start(waiting.splice(0, 1));
       await fanout.wait(deadline.within(HEDGE_SECONDS + size / HEDGE_BYTES_PER_SECOND));
       for (const packed of fanout.replies.values()) return new Names(packed, manifest.slotCount);
     }
-    throw tooMany(fanout.faults, params, "No node delivered the list of names");
+    throw tooMany(fanout.faults, budget, "No node delivered the list of names");
   });
 }
