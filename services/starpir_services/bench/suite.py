@@ -15,6 +15,7 @@ from starpir import field, limits
 from starpir.errors import InputError
 from starpir.text import byte_size, printable
 from starpir_services.bench import (
+    cancel,
     clients,
     decode,
     keys,
@@ -35,6 +36,7 @@ GROUPS: dict[str, Callable[[Workbench], Iterable[Line | Skipped]]] = {
     "import": lambda _: startup.run(),
     "wire": wire.run,
     "get": retrieval.run,
+    "cancel": lambda _: cancel.run(),
     "clients": clients.run,
     "publish": publishing.run,
     "scale": scale.folders,
