@@ -2,25 +2,24 @@
 
 import { parentPort } from "node:worker_threads";
 import { OPERATIONS } from "../engine/operations.js";
-import type { Retrieved } from "../engine/retrieval.js";
 import { Session } from "../engine/session.js";
 import { failureOf, type Notice, type Order } from "./messages.js";
 
-type Method = (...given: unknown[]) => Promise<Partial<Retrieved>>;
+type Method = (...given: unknown[]) => Promise<unknown>;
 
 const sessions = new Map<number, Session>();
 
-function tell(notice: Notice, handedOver: ArrayBuffer[] = []): void {
-  parentPort?.postMessage(notice, handedOver);
+function tell(notice: Notice): void {
+  parentPort?.postMessage(notice);
 }
 
 async function run({ id, session, operation, given }: Order & { kind: "run" }): Promise<void> {
   const methods = OPERATIONS as Record<string, unknown> as Record<string, Method>;
   try {
     const value = await methods[operation](sessions.get(session), ...given);
-    // Handing over the padded slots whole takes the same time whatever they hold.
-    const slots = new Set(value.contents?.map(({ buffer }) => buffer as ArrayBuffer));
-    tell({ kind: "result", id, value }, [...slots]);
+    // Views are copied with their whole padded slots, so the time does not depend on the items.
+    // Moving a buffer instead would slow down every typed array on this thread from then on.
+    tell({ kind: "result", id, value });
   } catch (error) {
     tell({ kind: "failure", id, failure: failureOf(error) });
   }
