@@ -141,7 +141,7 @@ class Retrieval:
         """The content in pieces, so that a large item need not be in memory at once."""
         content, key = self._slot.content, self._key
         if key is not None:
-            return seal.open_item(key, content)
+            return seal.open_item(seal.file_key(key, self._slot.update), content)
         step = limits.CHUNK_BYTES
         return (content[start : start + step] for start in range(0, len(content), step))
 

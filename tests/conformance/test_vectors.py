@@ -16,9 +16,10 @@ from starpir.engine.decoding import SlotDecoder
 from starpir.engine.versions import VersionPolicy
 from starpir.errors import FormatError, InputError, InvalidKeyError, UnavailableError
 from starpir.formats import bucket, manifest, names, oprf, seal, sizes, slot, ticket
+from starpir.formats.history import History
 from starpir.formats.keys import KeyRules, KeyType
 from starpir.formats.keys.text import normalise
-from starpir.formats.manifest import Kind, Manifest, Mode
+from starpir.formats.manifest import Kind, Lineage, Manifest, Mode
 from starpir.formats.shape import Shape
 from starpir.formats.table import Search, TableInfo
 from starpir.scheme import layout
@@ -32,9 +33,10 @@ from starpir.transport.namelist import Names
 from starpir.v1 import ticket_pb2
 
 ROOT = Path(__file__).resolve().parents[2]
+VECTORS = ROOT / "protos/vectors"
 FILES = {
-    path.stem: json.loads(path.read_text())
-    for path in sorted((ROOT / "protos/vectors").glob("*.json"))
+    "-".join(path.relative_to(VECTORS).with_suffix("").parts): json.loads(path.read_text())
+    for path in sorted(VECTORS.rglob("*.json"))
 }
 raw = bytes.fromhex
 
@@ -266,6 +268,36 @@ def run_sealed_items(case, file):
 
 def run_sealed_rows(case, file):
     return [row.hex() for row in seal.open_rows(raw(file["key"]), map(raw, case["entries"]))]
+
+
+def history_of(given):
+    return History.unpack(raw(given["origin"]), raw(given["version"]), raw(given["history"]))
+
+
+def run_updates_manifests(case, file):
+    key = public(file["publisher_key"])
+    lineage = manifest.verify(key, raw(case["body"]), raw(case["signature"])).value.lineage
+    return lineage and json.loads(json.dumps(asdict(lineage), default=bytes.hex))
+
+
+def run_updates_histories(case, _):
+    history = history_of(case)
+    return {
+        "digest": Lineage.of(history.writers[0], history.packed).history_digest.hex(),
+        "writers": [each.hex() for each in history.writers],
+        "superseded": sorted(each.hex() for each in history.superseded),
+    }
+
+
+def run_updates_slots(case, file):
+    key = public(file["publisher_key"])
+    return slot.verify(key, history_of(file), case["index"], array(case["slot"])).content.hex()
+
+
+def run_updates_files(case, file):
+    verified = slot.verify(public(file["publisher_key"]), history_of(file), 0, array(case["slot"]))
+    key = seal.file_key(raw(file["item_key"]), verified.update)
+    return b"".join(seal.open_item(key, verified.content)).hex()
 
 
 def outcome(name, case):

@@ -4,6 +4,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from starpir.formats.history import History
 from starpir.formats.manifest import VerifiedManifest
 from starpir.formats.sizes import Sizes
 from starpir.transport.namelist import Names
@@ -20,6 +21,7 @@ class CachedVersion:
     surveyed: float | None = None
     holders: Sequence[int] = ()
     names: Names | None = field(default=None, repr=False)
+    history: History | None = field(default=None, repr=False)
     sizes: Sizes | None = field(default=None, repr=False)
 
     @property

@@ -1,5 +1,6 @@
 """One call on one dataset: its connections, its deadline, and the version that it is on."""
 
+import asyncio
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
@@ -9,16 +10,18 @@ from typing import TypeVar
 from starpir.engine import survey
 from starpir.engine.cache import CachedVersion
 from starpir.engine.capabilities import get_account
+from starpir.engine.histories import KeptHistory
 from starpir.engine.options import Options
 from starpir.engine.session import Session
 from starpir.errors import FormatError, InputError, NotFoundError, QuotaError, UnavailableError
+from starpir.formats.history import History
 from starpir.formats.manifest import Kind, Manifest, VerifiedManifest
 from starpir.formats.sizes import Sizes
 from starpir.transport.beacon import BeaconCaller
 from starpir.transport.channels import Channels
 from starpir.transport.faults import Fault, VersionGoneError
 from starpir.transport.holdings import manifest_of
-from starpir.transport.namelist import Names, fetch_names, fetch_sizes
+from starpir.transport.namelist import Names, fetch_history, fetch_names, fetch_sizes
 from starpir.v1.manifest_pb2 import SignedManifest
 
 Result = TypeVar("Result")
@@ -137,6 +140,21 @@ class Call:
             )
         return version.sizes
 
+    async def history(self, version: CachedVersion) -> History:
+        manifest, session = version.manifest, self.session
+        if manifest.value.lineage is None:
+            return History((manifest.value.version,))
+        if version.history is None:
+            owner = session.party.description.owner
+            kept = KeptHistory(session.config.state, owner.publisher_key, self.dataset)
+            known = await asyncio.to_thread(kept.load)
+            version.history = await fetch_history(
+                self.channels, manifest, self.deadline, version.holders, self.policy.budget, known
+            )
+            if not known.startswith(version.history.packed):
+                await asyncio.to_thread(kept.save, version.history.packed)
+        return version.history
+
     async def nodes_are_current(self) -> bool:
         needed = max(self.session.party.description.params.n - self.policy.budget, 1)
         return await self.session.capabilities.nodes_current(self.channels, needed, self.deadline)
@@ -166,8 +184,11 @@ class Call:
         )
 
     def _see(self, manifest: VerifiedManifest) -> None:
-        self._manifests[manifest.value.version] = manifest
-        self.policy.see(manifest.value)
+        """A rollback gives a version a second manifest, and the later one counts."""
+        known = self._manifests.setdefault(manifest.value.version, manifest)
+        latest = max(known, manifest, key=lambda each: each.value.rank)
+        self._manifests[manifest.value.version] = latest
+        self.policy.see(latest.value)
 
     def _no_version(self) -> NotFoundError | UnavailableError:
         if self.policy.passed_over:

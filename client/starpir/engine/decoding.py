@@ -10,6 +10,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey,
 from starpir.errors import FormatError
 from starpir.field import Bytes
 from starpir.formats import slot
+from starpir.formats.history import History
 from starpir.formats.shape import Shape
 from starpir.scheme.decode import Decoder, Progress, slot_by_slot
 
@@ -23,7 +24,7 @@ class SlotDecoder:
     def __init__(
         self,
         key: Ed25519PublicKey,
-        version: bytes,
+        version: bytes | History,
         shape: Shape,
         placed: Sequence[int | None],
         out: Bytes,
@@ -76,8 +77,9 @@ class SlotDecoder:
         return True
 
 
-def _decoy(version: bytes, size: int) -> tuple[Ed25519PublicKey, Bytes]:
+def _decoy(version: bytes | History, size: int) -> tuple[Ed25519PublicKey, Bytes]:
     """A slot that verifies, as zeros in place of a signature would be refused sooner."""
     key, content = Ed25519PrivateKey.generate(), os.urandom(size - slot.OVERHEAD)
-    built = b"".join(slot.build(key, version, 0, len(content), [content]))
+    origin = version.writers[0] if isinstance(version, History) else version
+    built = b"".join(slot.build(key, origin, 0, len(content), [content]))
     return key.public_key(), np.frombuffer(built, np.uint8)

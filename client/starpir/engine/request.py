@@ -14,6 +14,7 @@ from starpir.engine.tickets import Bill, TicketPurchase
 from starpir.errors import Error, UnavailableError
 from starpir.field import Bytes
 from starpir.formats import ticket
+from starpir.formats.history import History
 from starpir.formats.manifest import VerifiedManifest
 from starpir.formats.shape import Shape
 from starpir.formats.slot import VerifiedSlot
@@ -39,6 +40,7 @@ class Request:
         self,
         call: Call,
         manifest: VerifiedManifest,
+        history: History,
         shape: Shape,
         placed: Placed,
         queries: Queries,
@@ -48,6 +50,7 @@ class Request:
         self.keys: list[bytes] = []
         self._call = call
         self._manifest = manifest
+        self._history = history
         self._shape = shape
         self._placed = placed
         self._queries: Queries | None = queries
@@ -62,6 +65,7 @@ class Request:
         cls,
         call: Call,
         manifest: VerifiedManifest,
+        history: History,
         plan: Plan,
         layout: Layout,
         indices: Sequence[int],
@@ -74,7 +78,7 @@ class Request:
             return shape, placed, Queries(shape.params, slots, placed, groups=shape.groups)
 
         size = layout.tables * (plan.params.S * plan.params.L * slots + 1000 * layout.groups)
-        return cls(call, manifest, *await offload(size, draw), allocate)
+        return cls(call, manifest, history, *await offload(size, draw), allocate)
 
     async def buy_ticket(self, labels: Sequence[str], bill: Bill | None) -> None:
         nodes = range(1, self._shape.params.n + 1)
@@ -146,7 +150,7 @@ class Request:
     def _decoder(self) -> SlotDecoder:
         shape, publisher = self._shape, self._call.channels.party.description.publisher_key
         out = self._allocate(shape.sums, shape.params.padded_bytes(shape.slot_bytes))
-        return SlotDecoder(publisher, self._manifest.value.version, shape, self._placed, out)
+        return SlotDecoder(publisher, self._history, shape, self._placed, out)
 
     async def _step(self, decoder: SlotDecoder) -> Progress:
         enough = len(decoder.nodes) >= self._shape.params.K

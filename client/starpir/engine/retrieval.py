@@ -73,6 +73,7 @@ async def _attempt(call: Call, version: CachedVersion, locate: Locate) -> _Attem
     manifest, audit = version.manifest, bool(call.options.get("audit"))
     # 2. Find the slots.
     targets = await locate(call, version)
+    history = await call.history(version)
     plan = await planning.plan(call, manifest.value, targets)
     # An audit holds the answers of all its requests at once.
     held = plan.params.n * plan.answer_bytes // (1 if audit else max(len(plan.layouts), 1))
@@ -81,7 +82,8 @@ async def _attempt(call: Call, version: CachedVersion, locate: Locate) -> _Attem
     for number, layout in enumerate(plan.layouts):
         part, done = slice(done, done + layout.items), done + layout.items
         # 3. Build the queries.
-        request = await Request.build(call, manifest, plan, layout, targets.indices[part], allocate)
+        indices = targets.indices[part]
+        request = await Request.build(call, manifest, history, plan, layout, indices, allocate)
         # 4. Buy a ticket, and the keys of sealed items.
         if manifest.value.masked:
             await request.buy_ticket(targets.labels[part], plan.bill)

@@ -47,10 +47,10 @@ class TicketPurchase:
     ) -> list[bytes]:
         """The items' keys, if they are sealed."""
         manifest, policy = self._manifest, self._call.policy
-        version, seal = manifest.value.version, manifest.value.seal
+        origin, seal = manifest.value.origin, manifest.value.seal
         labels = labels if seal else []
         work = _ELEMENT_COST * len(labels)
-        blinding = await offload(work, lambda: oprf.Blinding(version, *labels))
+        blinding = await offload(work, lambda: oprf.Blinding(origin, *labels))
         self._request = pb.IssueTicketRequest(
             manifest=manifest.message(),
             shape=shape.message(),

@@ -8,14 +8,14 @@ from google.protobuf.message import DecodeError
 
 from starpir import limits
 from starpir.errors import FormatError, InputError
-from starpir.formats import names, slot, tags
+from starpir.formats import history, names, slot, tags
 from starpir.formats.keys import KeyRules, KeyType
 from starpir.formats.table import TableInfo
 from starpir.scheme.params import Params
 from starpir.v1 import manifest_pb2 as pb
 
-MAX_FORMAT = 2
-VERSION_BYTES = 16
+MAX_FORMAT = 3
+VERSION_BYTES = history.VERSION_BYTES
 SALT_BYTES = 16
 # Room for the tags that sealing adds to the largest content.
 MAX_SLOT_BYTES = limits.MAX_CONTENT_BYTES + 2 * limits.MIB
@@ -70,7 +70,22 @@ class SealInfo:
 
 
 @dataclass(frozen=True)
+class Lineage:
+    """Binds the history of an update. `origin` is the full publish that it descends from."""
+
+    origin: bytes
+    history_bytes: int
+    history_digest: bytes
+
+    @classmethod
+    def of(cls, origin: bytes, packed: bytes) -> "Lineage":
+        return cls(origin, len(packed), tags.digest(tags.HISTORY, packed))
+
+
+@dataclass(frozen=True)
 class Manifest:
+    """`settings` are the publisher's own, and encrypted."""
+
     name: str
     serial: int
     version: bytes
@@ -83,6 +98,13 @@ class Manifest:
     folder: FolderInfo | None = None
     table: TableInfo | None = None
     seal: SealInfo | None = None
+    lineage: Lineage | None = None
+    settings: bytes = field(default=b"", repr=False)
+
+    @property
+    def origin(self) -> bytes:
+        """The id of the version whose VOPRF key this one has."""
+        return self.lineage.origin if self.lineage else self.version
 
     @property
     def rank(self) -> tuple[int, int, bytes]:
@@ -100,6 +122,8 @@ class Manifest:
     @property
     def format(self) -> int:
         """The lowest whose clients read this version rightly."""
+        if self.lineage:
+            return 3
         return 2 if self.table and self.table.keys.type is not KeyType.TEXT else 1
 
 
@@ -137,6 +161,8 @@ def sign(key: Ed25519PrivateKey, value: Manifest) -> VerifiedManifest:
         folder=pb.FolderInfo(**vars(folder)) if folder else None,
         table=_table_message(table) if table else None,
         seal=pb.SealInfo(**vars(seal)) if seal else None,
+        lineage=pb.Lineage(**vars(value.lineage)) if value.lineage else None,
+        settings=value.settings,
     ).SerializeToString()
     # Through the reader, so that nothing is signed that a client would refuse.
     return verify(key.public_key(), body, key.sign(tags.frame(tags.MANIFEST, body)))
@@ -170,7 +196,7 @@ def _convert(message: pb.Manifest) -> Manifest:
     if message.kind not in _KINDS or message.mode not in _MODES:
         raise InputError("its kind or mode is unknown. Upgrade starpir.")
     given, has = message.parameters, message.HasField
-    folder, table, seal = message.folder, message.table, message.seal
+    folder, table, seal, lineage = message.folder, message.table, message.seal, message.lineage
     return Manifest(
         name=names.check_label(message.name, "dataset"),
         serial=message.serial,
@@ -186,6 +212,10 @@ def _convert(message: pb.Manifest) -> Manifest:
         else None,
         table=_table(table) if has("table") else None,
         seal=SealInfo(seal.public_key, seal.wrapped_seed) if has("seal") else None,
+        lineage=Lineage(lineage.origin, lineage.history_bytes, lineage.history_digest)
+        if has("lineage")
+        else None,
+        settings=message.settings,
     )
 
 
@@ -221,6 +251,12 @@ def _consistent(value: Manifest) -> bool:
     if (value.seal is not None) != (value.mode is Mode.SEALED):
         return False
     if value.folder and value.folder.names_bytes > limits.MAX_NAMES_BYTES:
+        return False
+    if (lineage := value.lineage) and (
+        value.kind is Kind.DELETED
+        or len(lineage.origin) != VERSION_BYTES
+        or not history.RECORD_OVERHEAD <= lineage.history_bytes <= limits.MAX_HISTORY_BYTES
+    ):
         return False
     if (table := value.table) and (
         max(table.key_column, table.end_column or 0) >= len(table.columns)

@@ -9,10 +9,11 @@ from starpir.formats import tags
 
 ELEMENT_BYTES = 32
 PROOF_BYTES = 64
+_SEED_BYTES = 32
 
 
-def _input(version: bytes, label: str) -> bytes:
-    return tags.frame(tags.SEAL_INPUT, version, label.encode())
+def _input(origin: bytes, label: str) -> bytes:
+    return tags.frame(tags.SEAL_INPUT, origin, label.encode())
 
 
 def _item_key(output: bytes) -> bytes:
@@ -20,11 +21,14 @@ def _item_key(output: bytes) -> bytes:
 
 
 class Evaluator:
-    """The secret side, which the publisher and the beacon hold for one version."""
+    """The secret side, which the publisher and the beacon hold for one version.
+
+    An update has the key of its origin, whose id then follows the 32 bytes of `seed`.
+    """
 
     def __init__(self, seed: bytes, version: bytes) -> None:
-        self._inner = ristretto.Evaluator.from_seed(seed, version)
-        self._version = version
+        self._origin = seed[_SEED_BYTES:] or version
+        self._inner = ristretto.Evaluator.from_seed(seed[:_SEED_BYTES], self._origin)
 
     @property
     def public_key(self) -> bytes:
@@ -32,7 +36,7 @@ class Evaluator:
 
     def item_key(self, label: str) -> bytes:
         """The key of the item with this name, or of the rows with this normalised key."""
-        return _item_key(self._inner.evaluate_known_input(_input(self._version, label)))
+        return _item_key(self._inner.evaluate_known_input(_input(self._origin, label)))
 
     def evaluate(self, *blinded: bytes) -> bytes:
         """One proof, and then each element's evaluation."""
@@ -49,8 +53,8 @@ class Evaluator:
 class Blinding:
     """A client's request for some items' keys. `elements` reveal nothing of the items."""
 
-    def __init__(self, version: bytes, *labels: str) -> None:
-        blinded = [ristretto.Client.blind(_input(version, label)) for label in labels]
+    def __init__(self, origin: bytes, *labels: str) -> None:
+        blinded = [ristretto.Client.blind(_input(origin, label)) for label in labels]
         self._states = [state for state, _ in blinded]
         self.elements = [element.serialize() for _, element in blinded]
 

@@ -7,6 +7,7 @@ from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from starpir.errors import FormatError
+from starpir.formats import tags
 
 SEGMENT_BYTES = 1 << 16
 _TAG = 16
@@ -19,10 +20,15 @@ def sealed_size(size: int) -> int:
     return size + _TAG * (size // SEGMENT_BYTES + 1)
 
 
+def file_key(item_key: bytes, update: bytes) -> bytes:
+    """An item's key outlasts updates, so each one that writes the file derives its own from it."""
+    return tags.digest(tags.REWRITE_KEY, item_key, update) if update else item_key
+
+
 def seal_item(key: bytes, content: Iterable[bytes]) -> Iterator[bytes]:
     """Full segments, then a short (perhaps empty) last one.
 
-    A key seals one item of one version, so counting nonces never repeat.
+    A `file_key` seals one content only, so counting nonces never repeat.
     """
     cipher, number, rest = AESGCM(key), 0, b""
     for piece in content:
@@ -65,11 +71,12 @@ def open_rows(key: bytes, entries: Iterable[bytes]) -> Iterator[bytes]:
             continue
 
 
-def recover_row(recovery: AESGCM, entry: bytes) -> bytes | None:
-    """The row in an entry of a verified bucket, or None for a filler."""
+def recover_row(recovery: AESGCM, entry: bytes) -> tuple[bytes, bytes] | None:
+    """The key and the row in an entry of a verified bucket, or None for a filler."""
     nonce, wrapped, row = _split(entry)
     try:
-        return AESGCM(recovery.decrypt(nonce, wrapped, None)).decrypt(nonce, row, None)
+        key = recovery.decrypt(nonce, wrapped, None)
+        return key, AESGCM(key).decrypt(nonce, row, None)
     except InvalidTag:
         return None
 

@@ -1,4 +1,4 @@
-"""A folder's lists of names and of sizes, which are always fetched whole."""
+"""The lists that a manifest binds: names, sizes and history. A client always has them whole."""
 
 import secrets
 import unicodedata
@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from starpir.errors import FormatError
 from starpir.formats import names, tags
+from starpir.formats.history import History
 from starpir.formats.manifest import VerifiedManifest
 from starpir.formats.sizes import Sizes
 from starpir.transport import calls
@@ -61,11 +62,33 @@ async def fetch_sizes(
     return Sizes(await _fetch(channels, manifest, expected, deadline, responsive, budget))
 
 
+async def fetch_history(
+    channels: Channels,
+    manifest: VerifiedManifest,
+    deadline: calls.Deadline,
+    responsive: Sequence[int] = (),
+    budget: int | None = None,
+    known: bytes = b"",
+) -> History:
+    """`known` is the history of another version, with which this one's may begin."""
+    value, packed = manifest.value, b""
+    if lineage := value.lineage:
+        size, packed = lineage.history_bytes, known[: lineage.history_bytes]
+        expected = _Expected("updates", tags.HISTORY, size, lineage.history_digest)
+        if not expected.matches(packed):
+            start = packed if len(packed) < size else b""
+            packed = await _fetch(channels, manifest, expected, deadline, responsive, budget, start)
+    return History.unpack(value.origin, value.version, packed)
+
+
 class _Expected(NamedTuple):
     what: str
     tag: bytes
     size: int
     digest: bytes
+
+    def matches(self, packed: bytes) -> bool:
+        return tags.digest(self.tag, packed) == self.digest
 
 
 async def _fetch(
@@ -75,14 +98,23 @@ async def _fetch(
     deadline: calls.Deadline,
     responsive: Sequence[int],
     budget: int | None,
+    likely_start: bytes = b"",
 ) -> bytes:
-    request = pb.GetNamesRequest(manifest=manifest.message(), sizes=expected.tag == tags.SIZES)
-
-    async def ask(node: int) -> bytes:
+    async def read(node: int, start: bytes) -> bytes:
+        request = pb.GetNamesRequest(
+            manifest=manifest.message(),
+            sizes=expected.tag == tags.SIZES,
+            history_from=len(start) if expected.tag == tags.HISTORY else None,
+        )
         call = channels.node(node, StorageServiceStub).GetNames(request, timeout=deadline.left)
         async with calls.replies(call) as stream:
-            packed = await calls.read_exactly((each.data async for each in stream), expected.size)
-        if tags.digest(expected.tag, packed) != expected.digest:
+            pieces = (each.data async for each in stream)
+            return start + await calls.read_exactly(pieces, expected.size - len(start))
+
+    async def ask(node: int) -> bytes:
+        if likely_start and expected.matches(packed := await read(node, likely_start)):
+            return packed
+        if not expected.matches(packed := await read(node, b"")):
             raise FormatError(f"its list of {expected.what} does not match the manifest", "digest")
         return packed
 

@@ -24,31 +24,33 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19starpir/v1/manifest.proto\x12\nstarpir.v1\"1\n\x0eSignedManifest\x12\x0c\n\x04\x62ody\x18\x01 \x01(\x0c\x12\x11\n\tsignature\x18\x02 \x01(\x0c\"\xeb\x02\n\x08Manifest\x12\x0e\n\x06\x66ormat\x18\x01 \x01(\r\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x0e\n\x06serial\x18\x03 \x01(\x04\x12\x0f\n\x07version\x18\x04 \x01(\x0c\x12\x1a\n\x12\x63reated_unix_nanos\x18\x05 \x01(\x04\x12\x1e\n\x04kind\x18\x06 \x01(\x0e\x32\x10.starpir.v1.Kind\x12\x1e\n\x04mode\x18\x07 \x01(\x0e\x32\x10.starpir.v1.Mode\x12*\n\nparameters\x18\x08 \x01(\x0b\x32\x16.starpir.v1.Parameters\x12\x12\n\nslot_count\x18\t \x01(\r\x12\x12\n\nslot_bytes\x18\n \x01(\x04\x12&\n\x06\x66older\x18\x0b \x01(\x0b\x32\x16.starpir.v1.FolderInfo\x12$\n\x05table\x18\x0c \x01(\x0b\x32\x15.starpir.v1.TableInfo\x12\"\n\x04seal\x18\r \x01(\x0b\x32\x14.starpir.v1.SealInfo\"C\n\nParameters\x12\t\n\x01n\x18\x01 \x01(\r\x12\t\n\x01k\x18\x02 \x01(\r\x12\t\n\x01t\x18\x03 \x01(\r\x12\t\n\x01\x62\x18\x04 \x01(\r\x12\t\n\x01r\x18\x05 \x01(\r\"M\n\nFolderInfo\x12\x13\n\x0bnames_bytes\x18\x01 \x01(\x04\x12\x14\n\x0cnames_digest\x18\x02 \x01(\x0c\x12\x14\n\x0csizes_digest\x18\x03 \x01(\x0c\"\xdc\x01\n\tTableInfo\x12\x0f\n\x07\x63olumns\x18\x01 \x03(\t\x12\x12\n\nkey_column\x18\x02 \x01(\r\x12\x0c\n\x04salt\x18\x03 \x01(\x0c\x12\x13\n\x0bignore_case\x18\x04 \x01(\x08\x12%\n\x08key_type\x18\x05 \x01(\x0e\x32\x13.starpir.v1.KeyType\x12\x12\n\nsubdomains\x18\x06 \x01(\x08\x12\x17\n\nend_column\x18\x07 \x01(\rH\x00\x88\x01\x01\x12$\n\x08\x66\x61milies\x18\x08 \x03(\x0b\x32\x12.starpir.v1.LevelsB\r\n\x0b_end_column\"\x18\n\x06Levels\x12\x0e\n\x06levels\x18\x01 \x03(\r\"4\n\x08SealInfo\x12\x12\n\npublic_key\x18\x01 \x01(\x0c\x12\x14\n\x0cwrapped_seed\x18\x02 \x01(\x0c*O\n\x04Kind\x12\x14\n\x10KIND_UNSPECIFIED\x10\x00\x12\x0f\n\x0bKIND_FOLDER\x10\x01\x12\x0e\n\nKIND_TABLE\x10\x02\x12\x10\n\x0cKIND_DELETED\x10\x03*Q\n\x04Mode\x12\x14\n\x10MODE_UNSPECIFIED\x10\x00\x12\x0e\n\nMODE_PLAIN\x10\x01\x12\x12\n\x0eMODE_SYMMETRIC\x10\x02\x12\x0f\n\x0bMODE_SEALED\x10\x03*\x81\x01\n\x07KeyType\x12\x18\n\x14KEY_TYPE_UNSPECIFIED\x10\x00\x12\x10\n\x0cKEY_TYPE_HEX\x10\x01\x12\x12\n\x0eKEY_TYPE_PHONE\x10\x02\x12\x10\n\x0cKEY_TYPE_URL\x10\x03\x12\x13\n\x0fKEY_TYPE_DOMAIN\x10\x04\x12\x0f\n\x0bKEY_TYPE_IP\x10\x05\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19starpir/v1/manifest.proto\x12\nstarpir.v1\"1\n\x0eSignedManifest\x12\x0c\n\x04\x62ody\x18\x01 \x01(\x0c\x12\x11\n\tsignature\x18\x02 \x01(\x0c\"\xa3\x03\n\x08Manifest\x12\x0e\n\x06\x66ormat\x18\x01 \x01(\r\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x0e\n\x06serial\x18\x03 \x01(\x04\x12\x0f\n\x07version\x18\x04 \x01(\x0c\x12\x1a\n\x12\x63reated_unix_nanos\x18\x05 \x01(\x04\x12\x1e\n\x04kind\x18\x06 \x01(\x0e\x32\x10.starpir.v1.Kind\x12\x1e\n\x04mode\x18\x07 \x01(\x0e\x32\x10.starpir.v1.Mode\x12*\n\nparameters\x18\x08 \x01(\x0b\x32\x16.starpir.v1.Parameters\x12\x12\n\nslot_count\x18\t \x01(\r\x12\x12\n\nslot_bytes\x18\n \x01(\x04\x12&\n\x06\x66older\x18\x0b \x01(\x0b\x32\x16.starpir.v1.FolderInfo\x12$\n\x05table\x18\x0c \x01(\x0b\x32\x15.starpir.v1.TableInfo\x12\"\n\x04seal\x18\r \x01(\x0b\x32\x14.starpir.v1.SealInfo\x12$\n\x07lineage\x18\x0e \x01(\x0b\x32\x13.starpir.v1.Lineage\x12\x10\n\x08settings\x18\x0f \x01(\x0c\"H\n\x07Lineage\x12\x0e\n\x06origin\x18\x01 \x01(\x0c\x12\x15\n\rhistory_bytes\x18\x02 \x01(\r\x12\x16\n\x0ehistory_digest\x18\x03 \x01(\x0c\"C\n\nParameters\x12\t\n\x01n\x18\x01 \x01(\r\x12\t\n\x01k\x18\x02 \x01(\r\x12\t\n\x01t\x18\x03 \x01(\r\x12\t\n\x01\x62\x18\x04 \x01(\r\x12\t\n\x01r\x18\x05 \x01(\r\"M\n\nFolderInfo\x12\x13\n\x0bnames_bytes\x18\x01 \x01(\x04\x12\x14\n\x0cnames_digest\x18\x02 \x01(\x0c\x12\x14\n\x0csizes_digest\x18\x03 \x01(\x0c\"\xdc\x01\n\tTableInfo\x12\x0f\n\x07\x63olumns\x18\x01 \x03(\t\x12\x12\n\nkey_column\x18\x02 \x01(\r\x12\x0c\n\x04salt\x18\x03 \x01(\x0c\x12\x13\n\x0bignore_case\x18\x04 \x01(\x08\x12%\n\x08key_type\x18\x05 \x01(\x0e\x32\x13.starpir.v1.KeyType\x12\x12\n\nsubdomains\x18\x06 \x01(\x08\x12\x17\n\nend_column\x18\x07 \x01(\rH\x00\x88\x01\x01\x12$\n\x08\x66\x61milies\x18\x08 \x03(\x0b\x32\x12.starpir.v1.LevelsB\r\n\x0b_end_column\"\x18\n\x06Levels\x12\x0e\n\x06levels\x18\x01 \x03(\r\"4\n\x08SealInfo\x12\x12\n\npublic_key\x18\x01 \x01(\x0c\x12\x14\n\x0cwrapped_seed\x18\x02 \x01(\x0c*O\n\x04Kind\x12\x14\n\x10KIND_UNSPECIFIED\x10\x00\x12\x0f\n\x0bKIND_FOLDER\x10\x01\x12\x0e\n\nKIND_TABLE\x10\x02\x12\x10\n\x0cKIND_DELETED\x10\x03*Q\n\x04Mode\x12\x14\n\x10MODE_UNSPECIFIED\x10\x00\x12\x0e\n\nMODE_PLAIN\x10\x01\x12\x12\n\x0eMODE_SYMMETRIC\x10\x02\x12\x0f\n\x0bMODE_SEALED\x10\x03*\x81\x01\n\x07KeyType\x12\x18\n\x14KEY_TYPE_UNSPECIFIED\x10\x00\x12\x10\n\x0cKEY_TYPE_HEX\x10\x01\x12\x12\n\x0eKEY_TYPE_PHONE\x10\x02\x12\x10\n\x0cKEY_TYPE_URL\x10\x03\x12\x13\n\x0fKEY_TYPE_DOMAIN\x10\x04\x12\x0f\n\x0bKEY_TYPE_IP\x10\x05\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'starpir.v1.manifest_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_KIND']._serialized_start=909
-  _globals['_KIND']._serialized_end=988
-  _globals['_MODE']._serialized_start=990
-  _globals['_MODE']._serialized_end=1071
-  _globals['_KEYTYPE']._serialized_start=1074
-  _globals['_KEYTYPE']._serialized_end=1203
+  _globals['_KIND']._serialized_start=1039
+  _globals['_KIND']._serialized_end=1118
+  _globals['_MODE']._serialized_start=1120
+  _globals['_MODE']._serialized_end=1201
+  _globals['_KEYTYPE']._serialized_start=1204
+  _globals['_KEYTYPE']._serialized_end=1333
   _globals['_SIGNEDMANIFEST']._serialized_start=41
   _globals['_SIGNEDMANIFEST']._serialized_end=90
   _globals['_MANIFEST']._serialized_start=93
-  _globals['_MANIFEST']._serialized_end=456
-  _globals['_PARAMETERS']._serialized_start=458
-  _globals['_PARAMETERS']._serialized_end=525
-  _globals['_FOLDERINFO']._serialized_start=527
-  _globals['_FOLDERINFO']._serialized_end=604
-  _globals['_TABLEINFO']._serialized_start=607
-  _globals['_TABLEINFO']._serialized_end=827
-  _globals['_LEVELS']._serialized_start=829
-  _globals['_LEVELS']._serialized_end=853
-  _globals['_SEALINFO']._serialized_start=855
-  _globals['_SEALINFO']._serialized_end=907
+  _globals['_MANIFEST']._serialized_end=512
+  _globals['_LINEAGE']._serialized_start=514
+  _globals['_LINEAGE']._serialized_end=586
+  _globals['_PARAMETERS']._serialized_start=588
+  _globals['_PARAMETERS']._serialized_end=655
+  _globals['_FOLDERINFO']._serialized_start=657
+  _globals['_FOLDERINFO']._serialized_end=734
+  _globals['_TABLEINFO']._serialized_start=737
+  _globals['_TABLEINFO']._serialized_end=957
+  _globals['_LEVELS']._serialized_start=959
+  _globals['_LEVELS']._serialized_end=983
+  _globals['_SEALINFO']._serialized_start=985
+  _globals['_SEALINFO']._serialized_end=1037
 # @@protoc_insertion_point(module_scope)

@@ -156,16 +156,18 @@ class Manifest(_message.Message):
     FOLDER_FIELD_NUMBER: _builtins.int
     TABLE_FIELD_NUMBER: _builtins.int
     SEAL_FIELD_NUMBER: _builtins.int
+    LINEAGE_FIELD_NUMBER: _builtins.int
+    SETTINGS_FIELD_NUMBER: _builtins.int
     format: _builtins.int
-    """The format of the manifest and of the slots that it describes: 2 for a table whose keys have
-    another type than text, and otherwise 1.
+    """The format of the manifest and of the slots that it describes: 3 for an update, else 2 for a
+    table whose keys have another type than text, and otherwise 1.
     """
     name: _builtins.str
     """The dataset's name."""
     serial: _builtins.int
     """Counts the versions published under this name, from 1."""
     version: _builtins.bytes
-    """The version's id: 16 random bytes."""
+    """The version's id: 16 random bytes. A rollback repeats that of the version it brings back."""
     created_unix_nanos: _builtins.int
     """When the publisher signed, in nanoseconds since 1970."""
     kind: Global___Kind.ValueType
@@ -176,6 +178,8 @@ class Manifest(_message.Message):
     """The number of slots."""
     slot_bytes: _builtins.int
     """The length of the longest slot, with its length field and signature."""
+    settings: _builtins.bytes
+    """What the publisher needs for the next update, encrypted to itself. All others ignore it."""
     @_builtins.property
     def parameters(self) -> Global___Parameters:
         """The code (n, k) and the trust (t, b, r). The trust is a default on a plain dataset and
@@ -194,6 +198,10 @@ class Manifest(_message.Message):
     def seal(self) -> Global___SealInfo:
         """Set when the mode is MODE_SEALED."""
 
+    @_builtins.property
+    def lineage(self) -> Global___Lineage:
+        """Set when the version is an update, which keeps slots that earlier versions wrote."""
+
     def __init__(
         self,
         *,
@@ -210,14 +218,46 @@ class Manifest(_message.Message):
         folder: Global___FolderInfo | None = ...,
         table: Global___TableInfo | None = ...,
         seal: Global___SealInfo | None = ...,
+        lineage: Global___Lineage | None = ...,
+        settings: _builtins.bytes = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["folder", b"folder", "parameters", b"parameters", "seal", b"seal", "table", b"table"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["folder", b"folder", "lineage", b"lineage", "parameters", b"parameters", "seal", b"seal", "table", b"table"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["created_unix_nanos", b"created_unix_nanos", "folder", b"folder", "format", b"format", "kind", b"kind", "mode", b"mode", "name", b"name", "parameters", b"parameters", "seal", b"seal", "serial", b"serial", "slot_bytes", b"slot_bytes", "slot_count", b"slot_count", "table", b"table", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["created_unix_nanos", b"created_unix_nanos", "folder", b"folder", "format", b"format", "kind", b"kind", "lineage", b"lineage", "mode", b"mode", "name", b"name", "parameters", b"parameters", "seal", b"seal", "serial", b"serial", "settings", b"settings", "slot_bytes", b"slot_bytes", "slot_count", b"slot_count", "table", b"table", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Manifest: _TypeAlias = Manifest  # noqa: Y015
+
+@_typing.final
+class Lineage(_message.Message):
+    """Binds an update's history, which StorageService.GetNames returns."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ORIGIN_FIELD_NUMBER: _builtins.int
+    HISTORY_BYTES_FIELD_NUMBER: _builtins.int
+    HISTORY_DIGEST_FIELD_NUMBER: _builtins.int
+    origin: _builtins.bytes
+    """The id of the full publish that the update descends from."""
+    history_bytes: _builtins.int
+    """The history's length in bytes."""
+    history_digest: _builtins.bytes
+    """SHA-256 of the framed tag "starpir/v1/history" and the history."""
+    def __init__(
+        self,
+        *,
+        origin: _builtins.bytes = ...,
+        history_bytes: _builtins.int = ...,
+        history_digest: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["history_bytes", b"history_bytes", "history_digest", b"history_digest", "origin", b"origin"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Lineage: _TypeAlias = Lineage  # noqa: Y015
 
 @_typing.final
 class Parameters(_message.Message):
@@ -378,7 +418,9 @@ class SealInfo(_message.Message):
     public_key: _builtins.bytes
     """The ristretto255 public key that the beacon's proofs must verify under."""
     wrapped_seed: _builtins.bytes
-    """The key's seed, encrypted to the beacon with HPKE. Clients ignore it."""
+    """The key's seed and, in an update, its origin's id, encrypted to the beacon with HPKE. Clients
+    ignore it.
+    """
     def __init__(
         self,
         *,

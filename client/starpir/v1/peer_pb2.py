@@ -27,7 +27,7 @@ from starpir.v1 import publishing_pb2 as starpir_dot_v1_dot_publishing__pb2
 from starpir.v1 import ticket_pb2 as starpir_dot_v1_dot_ticket__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15starpir/v1/peer.proto\x12\nstarpir.v1\x1a\x19starpir/v1/manifest.proto\x1a\x1bstarpir/v1/publishing.proto\x1a\x17starpir/v1/ticket.proto\">\n\x0eGetPartRequest\x12,\n\x08manifest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\"z\n\x0fGetPartResponse\x12\x12\n\nfirst_slot\x18\x01 \x01(\r\x12\x12\n\nslot_count\x18\x02 \x01(\r\x12\x13\n\x0bshare_bytes\x18\x03 \x01(\x04\x12*\n\x06newest\x18\x04 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\"\xaa\x01\n\x11\x41nswerPartRequest\x12,\n\x08manifest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\x12 \n\x05shape\x18\x02 \x01(\x0b\x32\x11.starpir.v1.Shape\x12\x12\n\nfirst_slot\x18\x03 \x01(\r\x12\x12\n\nslot_count\x18\x04 \x01(\r\x12\r\n\x05query\x18\x05 \x01(\x0c\x12\x0e\n\x06\x63lient\x18\x06 \x01(\t\"\"\n\x12\x41nswerPartResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"\xb2\x01\n\x0bSyncRequest\x12\x10\n\x06staged\x18\x01 \x01(\x0cH\x00\x12/\n\tcommitted\x18\x02 \x01(\x0b\x32\x1a.starpir.v1.SignedManifestH\x00\x12\x11\n\x07\x61\x62orted\x18\x03 \x01(\x0cH\x00\x12\x10\n\x08\x63hecksum\x18\x04 \x01(\r\x12\"\n\x06permit\x18\x05 \x01(\x0b\x32\x12.starpir.v1.Permit\x12\x0e\n\x06\x64igest\x18\x06 \x01(\x0c\x42\x07\n\x05\x65vent\"\x0e\n\x0cSyncResponse\"#\n\x10\x43opyShareRequest\x12\x0f\n\x07version\x18\x01 \x01(\x0c\"!\n\x11\x43opyShareResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x32\xa7\x01\n\x10PartitionService\x12\x42\n\x07GetPart\x12\x1a.starpir.v1.GetPartRequest\x1a\x1b.starpir.v1.GetPartResponse\x12O\n\nAnswerPart\x12\x1d.starpir.v1.AnswerPartRequest\x1a\x1e.starpir.v1.AnswerPartResponse(\x01\x30\x01\x32\x97\x01\n\x0eReplicaService\x12\x39\n\x04Sync\x12\x17.starpir.v1.SyncRequest\x1a\x18.starpir.v1.SyncResponse\x12J\n\tCopyShare\x12\x1c.starpir.v1.CopyShareRequest\x1a\x1d.starpir.v1.CopyShareResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15starpir/v1/peer.proto\x12\nstarpir.v1\x1a\x19starpir/v1/manifest.proto\x1a\x1bstarpir/v1/publishing.proto\x1a\x17starpir/v1/ticket.proto\">\n\x0eGetPartRequest\x12,\n\x08manifest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\"z\n\x0fGetPartResponse\x12\x12\n\nfirst_slot\x18\x01 \x01(\r\x12\x12\n\nslot_count\x18\x02 \x01(\r\x12\x13\n\x0bshare_bytes\x18\x03 \x01(\x04\x12*\n\x06newest\x18\x04 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\"\xaa\x01\n\x11\x41nswerPartRequest\x12,\n\x08manifest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\x12 \n\x05shape\x18\x02 \x01(\x0b\x32\x11.starpir.v1.Shape\x12\x12\n\nfirst_slot\x18\x03 \x01(\r\x12\x12\n\nslot_count\x18\x04 \x01(\r\x12\r\n\x05query\x18\x05 \x01(\x0c\x12\x0e\n\x06\x63lient\x18\x06 \x01(\t\"\"\n\x12\x41nswerPartResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"\xd4\x01\n\x0bSyncRequest\x12\x10\n\x06staged\x18\x01 \x01(\x0cH\x00\x12/\n\tcommitted\x18\x02 \x01(\x0b\x32\x1a.starpir.v1.SignedManifestH\x00\x12\x11\n\x07\x61\x62orted\x18\x03 \x01(\x0cH\x00\x12\x10\n\x08\x63hecksum\x18\x04 \x01(\r\x12\"\n\x06permit\x18\x05 \x01(\x0b\x32\x12.starpir.v1.Permit\x12\x0e\n\x06\x64igest\x18\x06 \x01(\x0c\x12 \n\x05\x63laim\x18\x07 \x01(\x0b\x32\x11.starpir.v1.ClaimB\x07\n\x05\x65vent\"1\n\x0cSyncResponse\x12!\n\x06\x63laims\x18\x01 \x03(\x0b\x32\x11.starpir.v1.Claim\"#\n\x10\x43opyShareRequest\x12\x0f\n\x07version\x18\x01 \x01(\x0c\"!\n\x11\x43opyShareResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x32\xa7\x01\n\x10PartitionService\x12\x42\n\x07GetPart\x12\x1a.starpir.v1.GetPartRequest\x1a\x1b.starpir.v1.GetPartResponse\x12O\n\nAnswerPart\x12\x1d.starpir.v1.AnswerPartRequest\x1a\x1e.starpir.v1.AnswerPartResponse(\x01\x30\x01\x32\x97\x01\n\x0eReplicaService\x12\x39\n\x04Sync\x12\x17.starpir.v1.SyncRequest\x1a\x18.starpir.v1.SyncResponse\x12J\n\tCopyShare\x12\x1c.starpir.v1.CopyShareRequest\x1a\x1d.starpir.v1.CopyShareResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -43,15 +43,15 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ANSWERPARTRESPONSE']._serialized_start=479
   _globals['_ANSWERPARTRESPONSE']._serialized_end=513
   _globals['_SYNCREQUEST']._serialized_start=516
-  _globals['_SYNCREQUEST']._serialized_end=694
-  _globals['_SYNCRESPONSE']._serialized_start=696
-  _globals['_SYNCRESPONSE']._serialized_end=710
-  _globals['_COPYSHAREREQUEST']._serialized_start=712
-  _globals['_COPYSHAREREQUEST']._serialized_end=747
-  _globals['_COPYSHARERESPONSE']._serialized_start=749
-  _globals['_COPYSHARERESPONSE']._serialized_end=782
-  _globals['_PARTITIONSERVICE']._serialized_start=785
-  _globals['_PARTITIONSERVICE']._serialized_end=952
-  _globals['_REPLICASERVICE']._serialized_start=955
-  _globals['_REPLICASERVICE']._serialized_end=1106
+  _globals['_SYNCREQUEST']._serialized_end=728
+  _globals['_SYNCRESPONSE']._serialized_start=730
+  _globals['_SYNCRESPONSE']._serialized_end=779
+  _globals['_COPYSHAREREQUEST']._serialized_start=781
+  _globals['_COPYSHAREREQUEST']._serialized_end=816
+  _globals['_COPYSHARERESPONSE']._serialized_start=818
+  _globals['_COPYSHARERESPONSE']._serialized_end=851
+  _globals['_PARTITIONSERVICE']._serialized_start=854
+  _globals['_PARTITIONSERVICE']._serialized_end=1021
+  _globals['_REPLICASERVICE']._serialized_start=1024
+  _globals['_REPLICASERVICE']._serialized_end=1175
 # @@protoc_insertion_point(module_scope)

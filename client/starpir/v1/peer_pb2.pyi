@@ -3,8 +3,10 @@
 isort:skip_file
 What the pods of one node offer to each other."""
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
 from starpir.v1 import manifest_pb2 as _manifest_pb2
 from starpir.v1 import publishing_pb2 as _publishing_pb2
 from starpir.v1 import ticket_pb2 as _ticket_pb2
@@ -159,6 +161,7 @@ class SyncRequest(_message.Message):
     CHECKSUM_FIELD_NUMBER: _builtins.int
     PERMIT_FIELD_NUMBER: _builtins.int
     DIGEST_FIELD_NUMBER: _builtins.int
+    CLAIM_FIELD_NUMBER: _builtins.int
     staged: _builtins.bytes
     """The id of a version that was staged."""
     aborted: _builtins.bytes
@@ -175,6 +178,10 @@ class SyncRequest(_message.Message):
     def permit(self) -> _publishing_pb2.Permit:
         """The publisher's permit for the event. Without it, no share is replaced or discarded."""
 
+    @_builtins.property
+    def claim(self) -> _publishing_pb2.Claim:
+        """With `committed`: the claim that came with the commit."""
+
     def __init__(
         self,
         *,
@@ -184,10 +191,11 @@ class SyncRequest(_message.Message):
         checksum: _builtins.int = ...,
         permit: _publishing_pb2.Permit | None = ...,
         digest: _builtins.bytes = ...,
+        claim: _publishing_pb2.Claim | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["aborted", b"aborted", "committed", b"committed", "event", b"event", "permit", b"permit", "staged", b"staged"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["aborted", b"aborted", "claim", b"claim", "committed", b"committed", "event", b"event", "permit", b"permit", "staged", b"staged"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["aborted", b"aborted", "checksum", b"checksum", "committed", b"committed", "digest", b"digest", "event", b"event", "permit", b"permit", "staged", b"staged"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["aborted", b"aborted", "checksum", b"checksum", "claim", b"claim", "committed", b"committed", "digest", b"digest", "event", b"event", "permit", b"permit", "staged", b"staged"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_event: _TypeAlias = _typing.Literal["staged", "committed", "aborted"]  # noqa: Y015
     _WhichOneofArgType_event: _TypeAlias = _typing.Literal["event", b"event"]  # noqa: Y015
@@ -201,12 +209,19 @@ class SyncResponse(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    CLAIMS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def claims(self) -> _containers.RepeatedCompositeFieldContainer[_publishing_pb2.Claim]:
+        """With `committed`: the dataset's latest claims on this replica."""
+
     def __init__(
         self,
+        *,
+        claims: _abc.Iterable[_publishing_pb2.Claim] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claims", b"claims"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

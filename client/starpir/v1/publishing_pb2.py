@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from starpir.v1 import manifest_pb2 as starpir_dot_v1_dot_manifest__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bstarpir/v1/publishing.proto\x12\nstarpir.v1\x1a\x19starpir/v1/manifest.proto\"@\n\x06Permit\x12\r\n\x05nonce\x18\x01 \x01(\x0c\x12\x14\n\x0c\x65xpires_unix\x18\x02 \x01(\x04\x12\x11\n\tsignature\x18\x03 \x01(\x0c\"|\n\x0bStageHeader\x12\x0f\n\x07version\x18\x01 \x01(\x0c\x12\x0c\n\x04node\x18\x02 \x01(\r\x12\x16\n\x0e\x65xpected_bytes\x18\x03 \x01(\x04\x12\x12\n\nfirst_slot\x18\x04 \x01(\r\x12\"\n\x06permit\x18\x05 \x01(\x0b\x32\x12.starpir.v1.Permit\"7\n\x0cStageTrailer\x12\x12\n\nslot_count\x18\x01 \x01(\r\x12\x13\n\x0bshare_bytes\x18\x02 \x01(\x04\"\x8f\x01\n\x0cStageRequest\x12\'\n\x06header\x18\x01 \x01(\x0b\x32\x17.starpir.v1.StageHeader\x12\x0e\n\x06widths\x18\x02 \x01(\x0c\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\x12\r\n\x05names\x18\x04 \x01(\x0c\x12)\n\x07trailer\x18\x05 \x01(\x0b\x32\x18.starpir.v1.StageTrailer\" \n\rStageResponse\x12\x0f\n\x07\x66\x61ilure\x18\x01 \x01(\t\"=\n\rCommitRequest\x12,\n\x08manifest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\"<\n\x0e\x43ommitResponse\x12*\n\x06newest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\"C\n\x0c\x41\x62ortRequest\x12\x0f\n\x07version\x18\x01 \x01(\x0c\x12\"\n\x06permit\x18\x02 \x01(\x0b\x32\x12.starpir.v1.Permit\"\x0f\n\rAbortResponse\"A\n\x11ReadWidthsRequest\x12,\n\x08manifest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\"$\n\x12ReadWidthsResponse\x12\x0e\n\x06widths\x18\x01 \x01(\x0c\"`\n\x10ReadShareRequest\x12,\n\x08manifest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\x12\x0e\n\x06offset\x18\x02 \x01(\x04\x12\x0e\n\x06length\x18\x03 \x01(\r\"!\n\x11ReadShareResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"\x1f\n\rRevokeRequest\x12\x0e\n\x06\x63lient\x18\x01 \x01(\t\"\x10\n\x0eRevokeResponse2\xae\x03\n\x11PublishingService\x12@\n\x05Stage\x12\x18.starpir.v1.StageRequest\x1a\x19.starpir.v1.StageResponse(\x01\x30\x01\x12?\n\x06\x43ommit\x12\x19.starpir.v1.CommitRequest\x1a\x1a.starpir.v1.CommitResponse\x12<\n\x05\x41\x62ort\x12\x18.starpir.v1.AbortRequest\x1a\x19.starpir.v1.AbortResponse\x12M\n\nReadWidths\x12\x1d.starpir.v1.ReadWidthsRequest\x1a\x1e.starpir.v1.ReadWidthsResponse0\x01\x12H\n\tReadShare\x12\x1c.starpir.v1.ReadShareRequest\x1a\x1d.starpir.v1.ReadShareResponse\x12?\n\x06Revoke\x12\x19.starpir.v1.RevokeRequest\x1a\x1a.starpir.v1.RevokeResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bstarpir/v1/publishing.proto\x12\nstarpir.v1\x1a\x19starpir/v1/manifest.proto\"@\n\x06Permit\x12\r\n\x05nonce\x18\x01 \x01(\x0c\x12\x14\n\x0c\x65xpires_unix\x18\x02 \x01(\x04\x12\x11\n\tsignature\x18\x03 \x01(\x0c\"\x9e\x01\n\x0bStageHeader\x12\x0f\n\x07version\x18\x01 \x01(\x0c\x12\x0c\n\x04node\x18\x02 \x01(\r\x12\x16\n\x0e\x65xpected_bytes\x18\x03 \x01(\x04\x12\x12\n\nfirst_slot\x18\x04 \x01(\r\x12\"\n\x06permit\x18\x05 \x01(\x0b\x32\x12.starpir.v1.Permit\x12 \n\x05patch\x18\x06 \x01(\x0b\x32\x11.starpir.v1.Patch\"_\n\x05Patch\x12(\n\x04\x62\x61se\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\x12\x12\n\nslot_count\x18\x02 \x01(\r\x12\x18\n\x10kept_names_bytes\x18\x03 \x01(\x04\"7\n\x0cStageTrailer\x12\x12\n\nslot_count\x18\x01 \x01(\r\x12\x13\n\x0bshare_bytes\x18\x02 \x01(\x04\"\xa0\x01\n\x0cStageRequest\x12\'\n\x06header\x18\x01 \x01(\x0b\x32\x17.starpir.v1.StageHeader\x12\x0e\n\x06widths\x18\x02 \x01(\x0c\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\x12\r\n\x05names\x18\x04 \x01(\x0c\x12)\n\x07trailer\x18\x05 \x01(\x0b\x32\x18.starpir.v1.StageTrailer\x12\x0f\n\x07indices\x18\x06 \x01(\x0c\" \n\rStageResponse\x12\x0f\n\x07\x66\x61ilure\x18\x01 \x01(\t\"_\n\rCommitRequest\x12,\n\x08manifest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\x12 \n\x05\x63laim\x18\x02 \x01(\x0b\x32\x11.starpir.v1.Claim\"_\n\x0e\x43ommitResponse\x12*\n\x06newest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\x12!\n\x06\x63laims\x18\x02 \x03(\x0b\x32\x11.starpir.v1.Claim\"C\n\x0c\x41\x62ortRequest\x12\x0f\n\x07version\x18\x01 \x01(\x0c\x12\"\n\x06permit\x18\x02 \x01(\x0b\x32\x12.starpir.v1.Permit\"\x0f\n\rAbortResponse\"A\n\x11ReadWidthsRequest\x12,\n\x08manifest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\"$\n\x12ReadWidthsResponse\x12\x0e\n\x06widths\x18\x01 \x01(\x0c\"`\n\x10ReadShareRequest\x12,\n\x08manifest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\x12\x0e\n\x06offset\x18\x02 \x01(\x04\x12\x0e\n\x06length\x18\x03 \x01(\r\"!\n\x11ReadShareResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"m\n\x05\x43laim\x12(\n\x07version\x18\x01 \x01(\x0b\x32\x17.starpir.v1.VersionRank\x12\'\n\x06parent\x18\x02 \x01(\x0b\x32\x17.starpir.v1.VersionRank\x12\x11\n\tsignature\x18\x03 \x01(\x0c\"E\n\x0bVersionRank\x12\x0e\n\x06serial\x18\x01 \x01(\x04\x12\x1a\n\x12\x63reated_unix_nanos\x18\x02 \x01(\x04\x12\n\n\x02id\x18\x03 \x01(\x0c\"\x1f\n\rRevokeRequest\x12\x0e\n\x06\x63lient\x18\x01 \x01(\t\"\x10\n\x0eRevokeResponse2\xae\x03\n\x11PublishingService\x12@\n\x05Stage\x12\x18.starpir.v1.StageRequest\x1a\x19.starpir.v1.StageResponse(\x01\x30\x01\x12?\n\x06\x43ommit\x12\x19.starpir.v1.CommitRequest\x1a\x1a.starpir.v1.CommitResponse\x12<\n\x05\x41\x62ort\x12\x18.starpir.v1.AbortRequest\x1a\x19.starpir.v1.AbortResponse\x12M\n\nReadWidths\x12\x1d.starpir.v1.ReadWidthsRequest\x1a\x1e.starpir.v1.ReadWidthsResponse0\x01\x12H\n\tReadShare\x12\x1c.starpir.v1.ReadShareRequest\x1a\x1d.starpir.v1.ReadShareResponse\x12?\n\x06Revoke\x12\x19.starpir.v1.RevokeRequest\x1a\x1a.starpir.v1.RevokeResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,34 +34,40 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_PERMIT']._serialized_start=70
   _globals['_PERMIT']._serialized_end=134
-  _globals['_STAGEHEADER']._serialized_start=136
-  _globals['_STAGEHEADER']._serialized_end=260
-  _globals['_STAGETRAILER']._serialized_start=262
-  _globals['_STAGETRAILER']._serialized_end=317
-  _globals['_STAGEREQUEST']._serialized_start=320
-  _globals['_STAGEREQUEST']._serialized_end=463
-  _globals['_STAGERESPONSE']._serialized_start=465
-  _globals['_STAGERESPONSE']._serialized_end=497
-  _globals['_COMMITREQUEST']._serialized_start=499
-  _globals['_COMMITREQUEST']._serialized_end=560
-  _globals['_COMMITRESPONSE']._serialized_start=562
-  _globals['_COMMITRESPONSE']._serialized_end=622
-  _globals['_ABORTREQUEST']._serialized_start=624
-  _globals['_ABORTREQUEST']._serialized_end=691
-  _globals['_ABORTRESPONSE']._serialized_start=693
-  _globals['_ABORTRESPONSE']._serialized_end=708
-  _globals['_READWIDTHSREQUEST']._serialized_start=710
-  _globals['_READWIDTHSREQUEST']._serialized_end=775
-  _globals['_READWIDTHSRESPONSE']._serialized_start=777
-  _globals['_READWIDTHSRESPONSE']._serialized_end=813
-  _globals['_READSHAREREQUEST']._serialized_start=815
-  _globals['_READSHAREREQUEST']._serialized_end=911
-  _globals['_READSHARERESPONSE']._serialized_start=913
-  _globals['_READSHARERESPONSE']._serialized_end=946
-  _globals['_REVOKEREQUEST']._serialized_start=948
-  _globals['_REVOKEREQUEST']._serialized_end=979
-  _globals['_REVOKERESPONSE']._serialized_start=981
-  _globals['_REVOKERESPONSE']._serialized_end=997
-  _globals['_PUBLISHINGSERVICE']._serialized_start=1000
-  _globals['_PUBLISHINGSERVICE']._serialized_end=1430
+  _globals['_STAGEHEADER']._serialized_start=137
+  _globals['_STAGEHEADER']._serialized_end=295
+  _globals['_PATCH']._serialized_start=297
+  _globals['_PATCH']._serialized_end=392
+  _globals['_STAGETRAILER']._serialized_start=394
+  _globals['_STAGETRAILER']._serialized_end=449
+  _globals['_STAGEREQUEST']._serialized_start=452
+  _globals['_STAGEREQUEST']._serialized_end=612
+  _globals['_STAGERESPONSE']._serialized_start=614
+  _globals['_STAGERESPONSE']._serialized_end=646
+  _globals['_COMMITREQUEST']._serialized_start=648
+  _globals['_COMMITREQUEST']._serialized_end=743
+  _globals['_COMMITRESPONSE']._serialized_start=745
+  _globals['_COMMITRESPONSE']._serialized_end=840
+  _globals['_ABORTREQUEST']._serialized_start=842
+  _globals['_ABORTREQUEST']._serialized_end=909
+  _globals['_ABORTRESPONSE']._serialized_start=911
+  _globals['_ABORTRESPONSE']._serialized_end=926
+  _globals['_READWIDTHSREQUEST']._serialized_start=928
+  _globals['_READWIDTHSREQUEST']._serialized_end=993
+  _globals['_READWIDTHSRESPONSE']._serialized_start=995
+  _globals['_READWIDTHSRESPONSE']._serialized_end=1031
+  _globals['_READSHAREREQUEST']._serialized_start=1033
+  _globals['_READSHAREREQUEST']._serialized_end=1129
+  _globals['_READSHARERESPONSE']._serialized_start=1131
+  _globals['_READSHARERESPONSE']._serialized_end=1164
+  _globals['_CLAIM']._serialized_start=1166
+  _globals['_CLAIM']._serialized_end=1275
+  _globals['_VERSIONRANK']._serialized_start=1277
+  _globals['_VERSIONRANK']._serialized_end=1346
+  _globals['_REVOKEREQUEST']._serialized_start=1348
+  _globals['_REVOKEREQUEST']._serialized_end=1379
+  _globals['_REVOKERESPONSE']._serialized_start=1381
+  _globals['_REVOKERESPONSE']._serialized_end=1397
+  _globals['_PUBLISHINGSERVICE']._serialized_start=1400
+  _globals['_PUBLISHINGSERVICE']._serialized_end=1830
 # @@protoc_insertion_point(module_scope)

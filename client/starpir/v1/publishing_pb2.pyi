@@ -3,8 +3,10 @@
 isort:skip_file
 What a storage node offers to the publisher."""
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
 from starpir.v1 import manifest_pb2 as _manifest_pb2
 import builtins as _builtins
 import sys
@@ -61,6 +63,7 @@ class StageHeader(_message.Message):
     EXPECTED_BYTES_FIELD_NUMBER: _builtins.int
     FIRST_SLOT_FIELD_NUMBER: _builtins.int
     PERMIT_FIELD_NUMBER: _builtins.int
+    PATCH_FIELD_NUMBER: _builtins.int
     version: _builtins.bytes
     """The version's id."""
     node: _builtins.int
@@ -73,6 +76,10 @@ class StageHeader(_message.Message):
     def permit(self) -> Global___Permit:
         """Without it, the upload is refused if the node has the version, staged or committed."""
 
+    @_builtins.property
+    def patch(self) -> Global___Patch:
+        """Set when the upload holds only some slots. It takes a permit."""
+
     def __init__(
         self,
         *,
@@ -81,14 +88,47 @@ class StageHeader(_message.Message):
         expected_bytes: _builtins.int = ...,
         first_slot: _builtins.int = ...,
         permit: Global___Permit | None = ...,
+        patch: Global___Patch | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["permit", b"permit"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["patch", b"patch", "permit", b"permit"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_bytes", b"expected_bytes", "first_slot", b"first_slot", "node", b"node", "permit", b"permit", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_bytes", b"expected_bytes", "first_slot", b"first_slot", "node", b"node", "patch", b"patch", "permit", b"permit", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___StageHeader: _TypeAlias = StageHeader  # noqa: Y015
+
+@_typing.final
+class Patch(_message.Message):
+    """Makes the node copy each slot that is not uploaded from its share of another version."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BASE_FIELD_NUMBER: _builtins.int
+    SLOT_COUNT_FIELD_NUMBER: _builtins.int
+    KEPT_NAMES_BYTES_FIELD_NUMBER: _builtins.int
+    slot_count: _builtins.int
+    """The number of slots in the new share, or in this partition's part of it."""
+    kept_names_bytes: _builtins.int
+    """How many leading bytes of the base's names and history come before the uploaded `names`."""
+    @_builtins.property
+    def base(self) -> _manifest_pb2.SignedManifest:
+        """That version."""
+
+    def __init__(
+        self,
+        *,
+        base: _manifest_pb2.SignedManifest | None = ...,
+        slot_count: _builtins.int = ...,
+        kept_names_bytes: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["base", b"base"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["base", b"base", "kept_names_bytes", b"kept_names_bytes", "slot_count", b"slot_count"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Patch: _TypeAlias = Patch  # noqa: Y015
 
 @_typing.final
 class StageTrailer(_message.Message):
@@ -129,12 +169,17 @@ class StageRequest(_message.Message):
     DATA_FIELD_NUMBER: _builtins.int
     NAMES_FIELD_NUMBER: _builtins.int
     TRAILER_FIELD_NUMBER: _builtins.int
+    INDICES_FIELD_NUMBER: _builtins.int
     widths: _builtins.bytes
     """The widths of the slots that begin in `data`, as little-endian 64-bit integers."""
     data: _builtins.bytes
     """The next bytes of the share."""
     names: _builtins.bytes
-    """The next bytes of a folder's list of names. They follow all the data."""
+    """The next bytes of a folder's list of names, and then of an update's history. They follow all
+    the data.
+    """
+    indices: _builtins.bytes
+    """In a patch: the index of each slot in `widths`, written likewise. They rise strictly."""
     @_builtins.property
     def header(self) -> Global___StageHeader:
         """In the first message alone."""
@@ -151,10 +196,11 @@ class StageRequest(_message.Message):
         data: _builtins.bytes = ...,
         names: _builtins.bytes = ...,
         trailer: Global___StageTrailer | None = ...,
+        indices: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["header", b"header", "trailer", b"trailer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "header", b"header", "names", b"names", "trailer", b"trailer", "widths", b"widths"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "header", b"header", "indices", b"indices", "names", b"names", "trailer", b"trailer", "widths", b"widths"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -191,18 +237,26 @@ class CommitRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     MANIFEST_FIELD_NUMBER: _builtins.int
+    CLAIM_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def manifest(self) -> _manifest_pb2.SignedManifest:
         """Its manifest."""
+
+    @_builtins.property
+    def claim(self) -> Global___Claim:
+        """Recorded after the commit, unless the node has a version newer than the claim's parent. Abort
+        withdraws it.
+        """
 
     def __init__(
         self,
         *,
         manifest: _manifest_pb2.SignedManifest | None = ...,
+        claim: Global___Claim | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["manifest", b"manifest"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "manifest", b"manifest"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["manifest", b"manifest"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "manifest", b"manifest"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -215,18 +269,24 @@ class CommitResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     NEWEST_FIELD_NUMBER: _builtins.int
+    CLAIMS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def newest(self) -> _manifest_pb2.SignedManifest:
         """The node's newest version of the dataset, which differs if another publisher won."""
+
+    @_builtins.property
+    def claims(self) -> _containers.RepeatedCompositeFieldContainer[Global___Claim]:
+        """The dataset's latest claims on record."""
 
     def __init__(
         self,
         *,
         newest: _manifest_pb2.SignedManifest | None = ...,
+        claims: _abc.Iterable[Global___Claim] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["newest", b"newest"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["newest", b"newest"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claims", b"claims", "newest", b"newest"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -376,6 +436,72 @@ class ReadShareResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ReadShareResponse: _TypeAlias = ReadShareResponse  # noqa: Y015
+
+@_typing.final
+class Claim(_message.Message):
+    """A publisher's word that it is about to sign a version that builds on another."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VERSION_FIELD_NUMBER: _builtins.int
+    PARENT_FIELD_NUMBER: _builtins.int
+    SIGNATURE_FIELD_NUMBER: _builtins.int
+    signature: _builtins.bytes
+    """Ed25519 over the framed fields: the tag starpir/v1/claim, the dataset's name, and the three
+    fields of `version` and then of `parent`. Numbers take 8 bytes, big-endian.
+    """
+    @_builtins.property
+    def version(self) -> Global___VersionRank:
+        """The version to come."""
+
+    @_builtins.property
+    def parent(self) -> Global___VersionRank:
+        """The newest version that the publisher knew."""
+
+    def __init__(
+        self,
+        *,
+        version: Global___VersionRank | None = ...,
+        parent: Global___VersionRank | None = ...,
+        signature: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["parent", b"parent", "version", b"version"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["parent", b"parent", "signature", b"signature", "version", b"version"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Claim: _TypeAlias = Claim  # noqa: Y015
+
+@_typing.final
+class VersionRank(_message.Message):
+    """The fields of a manifest that order versions."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SERIAL_FIELD_NUMBER: _builtins.int
+    CREATED_UNIX_NANOS_FIELD_NUMBER: _builtins.int
+    ID_FIELD_NUMBER: _builtins.int
+    serial: _builtins.int
+    """Compared first."""
+    created_unix_nanos: _builtins.int
+    """Compared next."""
+    id: _builtins.bytes
+    """Compared last."""
+    def __init__(
+        self,
+        *,
+        serial: _builtins.int = ...,
+        created_unix_nanos: _builtins.int = ...,
+        id: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["created_unix_nanos", b"created_unix_nanos", "id", b"id", "serial", b"serial"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___VersionRank: _TypeAlias = VersionRank  # noqa: Y015
 
 @_typing.final
 class RevokeRequest(_message.Message):

@@ -26,7 +26,7 @@ from starpir.v1 import manifest_pb2 as starpir_dot_v1_dot_manifest__pb2
 from starpir.v1 import ticket_pb2 as starpir_dot_v1_dot_ticket__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18starpir/v1/storage.proto\x12\nstarpir.v1\x1a\x19starpir/v1/manifest.proto\x1a\x17starpir/v1/ticket.proto\")\n\x13ListDatasetsRequest\x12\x12\n\nmax_format\x18\x01 \x01(\r\"T\n\x14ListDatasetsResponse\x12,\n\x08manifest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\x12\x0e\n\x06intact\x18\x02 \x01(\x08\"%\n\x12GetManifestRequest\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\"C\n\x13GetManifestResponse\x12,\n\x08manifest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\"N\n\x0fGetNamesRequest\x12,\n\x08manifest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\x12\r\n\x05sizes\x18\x02 \x01(\x08\" \n\x10GetNamesResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"\xa6\x01\n\rAnswerRequest\x12,\n\x08manifest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\x12 \n\x05shape\x18\x02 \x01(\x0b\x32\x11.starpir.v1.Shape\x12(\n\x06ticket\x18\x03 \x01(\x0b\x32\x18.starpir.v1.SignedTicket\x12\x0c\n\x04salt\x18\x04 \x01(\x0c\x12\r\n\x05query\x18\x05 \x01(\x0c\"I\n\x0e\x41nswerResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12)\n\x05newer\x18\x02 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\"\x12\n\x10GetStatusRequest\"u\n\x0cServerStatus\x12\x10\n\x08now_unix\x18\x01 \x01(\x01\x12 \n\x18\x63\x65rtificate_expires_unix\x18\x02 \x01(\x04\x12\x0f\n\x07release\x18\x03 \x01(\t\x12\x0e\n\x06kernel\x18\x04 \x01(\t\x12\x10\n\x08protocol\x18\x05 \x01(\r\"=\n\x11GetStatusResponse\x12(\n\x06status\x18\x01 \x01(\x0b\x32\x18.starpir.v1.ServerStatus2\x8d\x03\n\x0eStorageService\x12S\n\x0cListDatasets\x12\x1f.starpir.v1.ListDatasetsRequest\x1a .starpir.v1.ListDatasetsResponse0\x01\x12N\n\x0bGetManifest\x12\x1e.starpir.v1.GetManifestRequest\x1a\x1f.starpir.v1.GetManifestResponse\x12G\n\x08GetNames\x12\x1b.starpir.v1.GetNamesRequest\x1a\x1c.starpir.v1.GetNamesResponse0\x01\x12\x43\n\x06\x41nswer\x12\x19.starpir.v1.AnswerRequest\x1a\x1a.starpir.v1.AnswerResponse(\x01\x30\x01\x12H\n\tGetStatus\x12\x1c.starpir.v1.GetStatusRequest\x1a\x1d.starpir.v1.GetStatusResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18starpir/v1/storage.proto\x12\nstarpir.v1\x1a\x19starpir/v1/manifest.proto\x1a\x17starpir/v1/ticket.proto\">\n\x13ListDatasetsRequest\x12\x12\n\nmax_format\x18\x01 \x01(\r\x12\x13\n\x0bversions_of\x18\x02 \x01(\t\"g\n\x14ListDatasetsResponse\x12,\n\x08manifest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\x12\x0e\n\x06intact\x18\x02 \x01(\x08\x12\x11\n\tupdatable\x18\x03 \x01(\x08\"%\n\x12GetManifestRequest\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\"C\n\x13GetManifestResponse\x12,\n\x08manifest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\"z\n\x0fGetNamesRequest\x12,\n\x08manifest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\x12\r\n\x05sizes\x18\x02 \x01(\x08\x12\x19\n\x0chistory_from\x18\x03 \x01(\rH\x00\x88\x01\x01\x42\x0f\n\r_history_from\" \n\x10GetNamesResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"\xa6\x01\n\rAnswerRequest\x12,\n\x08manifest\x18\x01 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\x12 \n\x05shape\x18\x02 \x01(\x0b\x32\x11.starpir.v1.Shape\x12(\n\x06ticket\x18\x03 \x01(\x0b\x32\x18.starpir.v1.SignedTicket\x12\x0c\n\x04salt\x18\x04 \x01(\x0c\x12\r\n\x05query\x18\x05 \x01(\x0c\"I\n\x0e\x41nswerResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12)\n\x05newer\x18\x02 \x01(\x0b\x32\x1a.starpir.v1.SignedManifest\"\x12\n\x10GetStatusRequest\"u\n\x0cServerStatus\x12\x10\n\x08now_unix\x18\x01 \x01(\x01\x12 \n\x18\x63\x65rtificate_expires_unix\x18\x02 \x01(\x04\x12\x0f\n\x07release\x18\x03 \x01(\t\x12\x0e\n\x06kernel\x18\x04 \x01(\t\x12\x10\n\x08protocol\x18\x05 \x01(\r\"=\n\x11GetStatusResponse\x12(\n\x06status\x18\x01 \x01(\x0b\x32\x18.starpir.v1.ServerStatus2\x8d\x03\n\x0eStorageService\x12S\n\x0cListDatasets\x12\x1f.starpir.v1.ListDatasetsRequest\x1a .starpir.v1.ListDatasetsResponse0\x01\x12N\n\x0bGetManifest\x12\x1e.starpir.v1.GetManifestRequest\x1a\x1f.starpir.v1.GetManifestResponse\x12G\n\x08GetNames\x12\x1b.starpir.v1.GetNamesRequest\x1a\x1c.starpir.v1.GetNamesResponse0\x01\x12\x43\n\x06\x41nswer\x12\x19.starpir.v1.AnswerRequest\x1a\x1a.starpir.v1.AnswerResponse(\x01\x30\x01\x12H\n\tGetStatus\x12\x1c.starpir.v1.GetStatusRequest\x1a\x1d.starpir.v1.GetStatusResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,27 +34,27 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'starpir.v1.storage_pb2', _g
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_LISTDATASETSREQUEST']._serialized_start=92
-  _globals['_LISTDATASETSREQUEST']._serialized_end=133
-  _globals['_LISTDATASETSRESPONSE']._serialized_start=135
-  _globals['_LISTDATASETSRESPONSE']._serialized_end=219
-  _globals['_GETMANIFESTREQUEST']._serialized_start=221
-  _globals['_GETMANIFESTREQUEST']._serialized_end=258
-  _globals['_GETMANIFESTRESPONSE']._serialized_start=260
-  _globals['_GETMANIFESTRESPONSE']._serialized_end=327
-  _globals['_GETNAMESREQUEST']._serialized_start=329
-  _globals['_GETNAMESREQUEST']._serialized_end=407
-  _globals['_GETNAMESRESPONSE']._serialized_start=409
-  _globals['_GETNAMESRESPONSE']._serialized_end=441
-  _globals['_ANSWERREQUEST']._serialized_start=444
-  _globals['_ANSWERREQUEST']._serialized_end=610
-  _globals['_ANSWERRESPONSE']._serialized_start=612
-  _globals['_ANSWERRESPONSE']._serialized_end=685
-  _globals['_GETSTATUSREQUEST']._serialized_start=687
-  _globals['_GETSTATUSREQUEST']._serialized_end=705
-  _globals['_SERVERSTATUS']._serialized_start=707
-  _globals['_SERVERSTATUS']._serialized_end=824
-  _globals['_GETSTATUSRESPONSE']._serialized_start=826
-  _globals['_GETSTATUSRESPONSE']._serialized_end=887
-  _globals['_STORAGESERVICE']._serialized_start=890
-  _globals['_STORAGESERVICE']._serialized_end=1287
+  _globals['_LISTDATASETSREQUEST']._serialized_end=154
+  _globals['_LISTDATASETSRESPONSE']._serialized_start=156
+  _globals['_LISTDATASETSRESPONSE']._serialized_end=259
+  _globals['_GETMANIFESTREQUEST']._serialized_start=261
+  _globals['_GETMANIFESTREQUEST']._serialized_end=298
+  _globals['_GETMANIFESTRESPONSE']._serialized_start=300
+  _globals['_GETMANIFESTRESPONSE']._serialized_end=367
+  _globals['_GETNAMESREQUEST']._serialized_start=369
+  _globals['_GETNAMESREQUEST']._serialized_end=491
+  _globals['_GETNAMESRESPONSE']._serialized_start=493
+  _globals['_GETNAMESRESPONSE']._serialized_end=525
+  _globals['_ANSWERREQUEST']._serialized_start=528
+  _globals['_ANSWERREQUEST']._serialized_end=694
+  _globals['_ANSWERRESPONSE']._serialized_start=696
+  _globals['_ANSWERRESPONSE']._serialized_end=769
+  _globals['_GETSTATUSREQUEST']._serialized_start=771
+  _globals['_GETSTATUSREQUEST']._serialized_end=789
+  _globals['_SERVERSTATUS']._serialized_start=791
+  _globals['_SERVERSTATUS']._serialized_end=908
+  _globals['_GETSTATUSRESPONSE']._serialized_start=910
+  _globals['_GETSTATUSRESPONSE']._serialized_end=971
+  _globals['_STORAGESERVICE']._serialized_start=974
+  _globals['_STORAGESERVICE']._serialized_end=1371
 # @@protoc_insertion_point(module_scope)

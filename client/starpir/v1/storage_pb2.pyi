@@ -25,18 +25,22 @@ class ListDatasetsRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     MAX_FORMAT_FIELD_NUMBER: _builtins.int
+    VERSIONS_OF_FIELD_NUMBER: _builtins.int
     max_format: _builtins.int
     """The highest manifest format that the caller reads; 0 means 1. Datasets of a higher one are
     left out, so that they cannot spoil the listing.
     """
+    versions_of: _builtins.str
+    """Asks instead for every version that the node holds of this dataset. Not for clients."""
     def __init__(
         self,
         *,
         max_format: _builtins.int = ...,
+        versions_of: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["max_format", b"max_format"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["max_format", b"max_format", "versions_of", b"versions_of"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -50,8 +54,11 @@ class ListDatasetsResponse(_message.Message):
 
     MANIFEST_FIELD_NUMBER: _builtins.int
     INTACT_FIELD_NUMBER: _builtins.int
+    UPDATABLE_FIELD_NUMBER: _builtins.int
     intact: _builtins.bool
     """False when the node's share of that version is missing or damaged."""
+    updatable: _builtins.bool
+    """Set in a reply to `versions_of`. A node that sets it takes patches, claims and rollbacks."""
     @_builtins.property
     def manifest(self) -> _manifest_pb2.SignedManifest:
         """Its newest manifest."""
@@ -61,10 +68,11 @@ class ListDatasetsResponse(_message.Message):
         *,
         manifest: _manifest_pb2.SignedManifest | None = ...,
         intact: _builtins.bool = ...,
+        updatable: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["manifest", b"manifest"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["intact", b"intact", "manifest", b"manifest"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["intact", b"intact", "manifest", b"manifest", "updatable", b"updatable"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -124,8 +132,11 @@ class GetNamesRequest(_message.Message):
 
     MANIFEST_FIELD_NUMBER: _builtins.int
     SIZES_FIELD_NUMBER: _builtins.int
+    HISTORY_FROM_FIELD_NUMBER: _builtins.int
     sizes: _builtins.bool
     """Asks for the list of sizes instead, which the manifest must bind: one byte for each file."""
+    history_from: _builtins.int
+    """Asks for an update's history instead, from this byte to its end."""
     @_builtins.property
     def manifest(self) -> _manifest_pb2.SignedManifest:
         """The version whose names are wanted."""
@@ -135,12 +146,15 @@ class GetNamesRequest(_message.Message):
         *,
         manifest: _manifest_pb2.SignedManifest | None = ...,
         sizes: _builtins.bool = ...,
+        history_from: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["manifest", b"manifest"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_history_from", b"_history_from", "history_from", b"history_from", "manifest", b"manifest"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["manifest", b"manifest", "sizes", b"sizes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_history_from", b"_history_from", "history_from", b"history_from", "manifest", b"manifest", "sizes", b"sizes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__history_from: _TypeAlias = _typing.Literal["history_from"]  # noqa: Y015
+    _WhichOneofArgType__history_from: _TypeAlias = _typing.Literal["_history_from", b"_history_from"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__history_from) -> _WhichOneofReturnType__history_from | None: ...
 
 Global___GetNamesRequest: _TypeAlias = GetNamesRequest  # noqa: Y015
 

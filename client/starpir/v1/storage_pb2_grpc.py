@@ -81,7 +81,7 @@ class StorageServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def GetNames(self, request, context):
-        """A folder's whole list of names, or of sizes.
+        """A folder's whole list of names or of sizes, or an update's history.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -38,7 +38,7 @@ class StorageServiceStub:
     GetManifest: _grpc.UnaryUnaryMultiCallable[_storage_pb2.GetManifestRequest, _storage_pb2.GetManifestResponse]
     """The newest manifest of one dataset, or NOT_FOUND."""
     GetNames: _grpc.UnaryStreamMultiCallable[_storage_pb2.GetNamesRequest, _storage_pb2.GetNamesResponse]
-    """A folder's whole list of names, or of sizes."""
+    """A folder's whole list of names or of sizes, or an update's history."""
     Answer: _grpc.StreamStreamMultiCallable[_storage_pb2.AnswerRequest, _storage_pb2.AnswerResponse]
     """Answers one query in one pass over the share. Clients only."""
     GetStatus: _grpc.UnaryUnaryMultiCallable[_storage_pb2.GetStatusRequest, _storage_pb2.GetStatusResponse]
@@ -54,7 +54,7 @@ class StorageServiceAsyncStub(StorageServiceStub):
     GetManifest: _aio.UnaryUnaryMultiCallable[_storage_pb2.GetManifestRequest, _storage_pb2.GetManifestResponse]  # type: ignore[assignment]
     """The newest manifest of one dataset, or NOT_FOUND."""
     GetNames: _aio.UnaryStreamMultiCallable[_storage_pb2.GetNamesRequest, _storage_pb2.GetNamesResponse]  # type: ignore[assignment]
-    """A folder's whole list of names, or of sizes."""
+    """A folder's whole list of names or of sizes, or an update's history."""
     Answer: _aio.StreamStreamMultiCallable[_storage_pb2.AnswerRequest, _storage_pb2.AnswerResponse]  # type: ignore[assignment]
     """Answers one query in one pass over the share. Clients only."""
     GetStatus: _aio.UnaryUnaryMultiCallable[_storage_pb2.GetStatusRequest, _storage_pb2.GetStatusResponse]  # type: ignore[assignment]
@@ -85,7 +85,7 @@ class StorageServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _storage_pb2.GetNamesRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_storage_pb2.GetNamesResponse], _abc.AsyncIterator[_storage_pb2.GetNamesResponse]]:
-        """A folder's whole list of names, or of sizes."""
+        """A folder's whole list of names or of sizes, or an update's history."""
 
     @_abc_1.abstractmethod
     def Answer(

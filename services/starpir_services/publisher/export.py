@@ -119,9 +119,9 @@ def _rows(
     recovery = AESGCM(secret.recovery_key(manifest.version))
     for content in buckets:
         for entry in bucket.unpack(content):
-            opened = seal.recover_row(recovery, entry) if manifest.seal else entry
-            if opened is not None and not bucket.split_copy(opened)[0]:
-                yield opened
+            opened = seal.recover_row(recovery, entry) if manifest.seal else (b"", entry)
+            if opened is not None and not bucket.split_copy(opened[1])[0]:
+                yield opened[1]
 
 
 def _write_table(
