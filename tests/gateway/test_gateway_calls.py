@@ -253,3 +253,20 @@ def test_sigterm_lets_open_calls_end_and_a_successor_start(cluster, running, tmp
         assert old.server.process.wait(10) == 0
         assert path.is_socket()
         assert content(get(new)) == FILES["secret-plan.txt"]
+
+
+def test_a_cover_narrows_the_download(cluster, running):
+    with cluster.publisher() as publisher:
+        publisher.publish({"small": b"hello", "large": LARGE[:200_000]}, "uneven")
+    config = cluster.client_config.with_name("covered.toml")
+    config.write_text('cover = "4KiB"\n' + cluster.client_config.read_text())
+    seen = []
+    with running(config) as gateway:
+        for options in ({"cover": 1000}, {}, {"cover": 0}):
+            first, *rest = get(gateway, "uneven", "small", audit=True, **options)
+            assert content([first, *rest]) == b"hello"
+            report = first.report
+            seen.append((report.cover_bytes, report.cover_items, report.downloaded_bytes > 100_000))
+        request = pb.LookupRequest(dataset="table", keys=["other"], options={"cover": 1000})
+        assert failure(gateway.stub.Lookup(request)).code() == StatusCode.INVALID_ARGUMENT
+    assert seen == [(1024, 1, False), (4096, 1, False), (0, 0, True)]

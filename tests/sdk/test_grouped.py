@@ -169,6 +169,14 @@ def test_a_call_for_more_than_the_table_sweeps_it(own, monkeypatch, dataset):
     assert found.report.downloaded_bytes <= 9 * (info.slots + 2) * (info.slot_bytes + 3) / 2
 
 
+@pytest.mark.parametrize(("files", "sealed"), [(1, True), (2, True), (2, False)])
+def test_a_sweep_of_fewer_slots_than_requests(own, monkeypatch, files, sealed):
+    monkeypatch.setattr(limits, "MAX_TICKET_ITEMS", 16)
+    own.publisher.publish({f"{at}": b"x" for at in range(files)}, "tiny", sealed=sealed)
+    assert own.new_client().dataset("tiny").get_many(["0"] * 40, audit=True) == [b"x"] * 40
+    assert [shape.groups for shape in shapes(own)] == [2, 2, 2]
+
+
 def test_an_answer_of_several_chunks_through_partitions(make_grid):
     grid = make_grid(Params(3, 1, 1, 0, 0))
     grid.lay_out(2, "partitions")

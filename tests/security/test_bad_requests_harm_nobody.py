@@ -2,6 +2,7 @@
 
 import logging
 import random
+from dataclasses import replace
 
 import grpc
 import pytest
@@ -79,9 +80,12 @@ def spoiled(chance, honest):
     return [raw] if chance.random() < 0.65 else chance.choice(odd)
 
 
-def honest_requests(grid, dataset):
+def honest_requests(grid, dataset, shape):
     """For each method that a client or a node may call: the caller, the server and a request."""
     raw = Raw(grid, dataset)
+    raw.shape = replace(raw.shape, **shape)
+    size = raw.shape.query_bytes(raw.manifest.slot_count)
+    raw.use({node: random.Random(node).randbytes(size) for node in raw.nodes})
     blinded = [oprf.Blinding(raw.manifest.version, "a").elements[0]] if raw.manifest.seal else []
     if raw.manifest.masked:
         raw.buy(blinded)
@@ -96,8 +100,12 @@ def honest_requests(grid, dataset):
             reflection_pb2.ServerReflectionRequest(list_services="")
         ),
     }
+    purchase = raw.ticket_request(blinded)
+    if shape:
+        purchase.bill.id, purchase.bill.credits, purchase.elements_per_proof = bytes(16), 5, 8
+        of_node["starpir.v1.StorageService/GetNames"].sizes = True
     of_beacon = {
-        "TicketService/IssueTicket": ("client", raw.ticket_request(blinded)),
+        "TicketService/IssueTicket": ("client", purchase),
         "TicketService/GetAccount": ("client", beacon_pb2.GetAccountRequest(datasets=[dataset])),
         "MaskService/GetMask": ("node-1", beacon_pb2.GetMaskRequest(ticket=raw.ticket)),
         "MaskService/ListRevoked": ("node-1", beacon_pb2.ListRevokedRequest()),
@@ -107,10 +115,28 @@ def honest_requests(grid, dataset):
     }
 
 
-@pytest.mark.parametrize("dataset", ["plain", "masked", "sealed-table"])
-def test_malformed_and_extreme_requests(grid, caplog, dataset):
-    chance, seen = random.Random(dataset), set()
-    for path, (party, server, honest) in honest_requests(grid, dataset).items():
+GROUPED = {"tables": 3, "groups": 5, "seed": bytes(32)}
+NARROWED = {"slot_bytes": 136, "narrowed": True}
+
+
+@pytest.mark.parametrize(
+    ("dataset", "shape"),
+    [
+        ("plain", {}),
+        ("masked", {}),
+        ("sealed-table", {}),
+        ("plain", GROUPED | NARROWED),
+        ("plain", {"groups": 4}),
+        ("masked", NARROWED),
+        ("sealed-table", GROUPED),
+    ],
+    ids=["plain", "masked", "sealed", "grouped", "sweep", "narrowed", "sealed groups"],
+)
+def test_malformed_and_extreme_requests(grid, caplog, dataset, shape):
+    chance, seen = random.Random(dataset + "".join(shape)), set()
+    for path, (party, server, honest) in honest_requests(grid, dataset, shape).items():
+        if shape and not path.endswith(("Answer", "GetNames", "IssueTicket", "GetMask")):
+            continue
         start = grid.channel(party, server).stream_stream(f"/{path}")
         for trial in range(TRIALS if honest.ByteSize() > 100 else TRIALS // 4):
             messages = spoiled(chance, honest)

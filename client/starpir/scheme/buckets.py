@@ -66,9 +66,15 @@ def choose(spread: Spread, params: Params, *, padded: bool = False, items: int =
         sizes = count, fullest[count] + SLOT_OVERHEAD
         return sum(layout.traffic(params, *sizes, layout.cheapest(params, *sizes, wanted)))
 
-    costs = {count: cost(count, items) for count in fullest if count * fullest[count] <= room}
-    bearable = _BATCH_SLACK * min(costs.values())
-    return min((count for count in costs if costs[count] <= bearable), key=lambda c: cost(c, 1))
+    def best(among: list[int], wanted: int) -> int:
+        costs = {count: cost(count, wanted) for count in among}
+        bearable = _BATCH_SLACK * min(costs.values())
+        return min((each for each in among if costs[each] <= bearable), key=lambda c: cost(c, 1))
+
+    allowed = [count for count in fullest if count * fullest[count] <= room]
+    # A sweep of a few huge buckets saves little, and each key would be sought in a whole one.
+    fewest = best(allowed, 1)
+    return best([count for count in allowed if count >= fewest], items)
 
 
 def _median_fullest(rows: int, buckets: int) -> int:

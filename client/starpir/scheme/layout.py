@@ -89,7 +89,8 @@ def _grouped(params: Params, slots: int, slot_bytes: int, items: int) -> Iterato
     fewest = -(-items // limits.MAX_TICKET_ITEMS)
     # Every request has an item, since a ticket costs one credit at least.
     if (sweeps := max(fewest, -(-slots // room))) <= items:
-        size = -(-slots // sweeps)
+        # With one group it would be an ordinary request, which has room for one item alone.
+        size = max(-(-slots // sweeps), 2)
         yield [
             Layout(part, 1, size, number * size)
             for number, part in enumerate(_evenly(items, sweeps))

@@ -28,6 +28,8 @@ _RANGE_BYTES = 16 * limits.MIB
 _SHARED_ROWS = 64
 # What one query's sums may take together. A larger answer is scanned by fewer threads at once.
 _SUMS_BYTES = 64 * limits.MIB
+# A step works out at most this many slots' groups, over all tables, however narrow the slots are.
+_RANGE_GROUPS = 1 << 20
 
 
 def most_threads(answer_bytes: int) -> int:
@@ -108,7 +110,7 @@ class Scanner:
         self, client: str, window: Window, query: Bytes, grouping: Grouping
     ) -> asyncio.Future[Bytes]:
         """The answer (rows * groups, width) to a query (rows, slots, stripes). Cancel to stop."""
-        bounds = _bounds(window, len(query))
+        bounds = _bounds(window, len(query), grouping)
         job = _Job(client, window, query, grouping, bounds, self._loop.create_future())
         with self._changed:
             if leader := next((other for other in self._all() if _can_share(job, other)), None):
@@ -204,13 +206,15 @@ def _can_share(job: _Job, other: _Job) -> bool:
     return ungrouped and fit and job.window == other.window
 
 
-def _bounds(window: Window, rows: int) -> list[int]:
+def _bounds(window: Window, rows: int, grouping: Grouping) -> list[int]:
     """The slots at which ranges begin, and the slot count. Equal for jobs that can share."""
     header = window.share.header
     # A window reads only its part of each slot, so a range may span more of the share.
     step = _RANGE_BYTES * window.stripe_width // window.width // (1 + rows // _SHARED_ROWS)
     marks = np.arange(step, header.data_bytes - step // 2, step, dtype=np.uint64)
     inner = set(np.searchsorted(window.share.offsets, marks).tolist())
+    if grouping.groups > 1:
+        inner.update(range(0, header.slot_count, _RANGE_GROUPS // grouping.tables))
     return [0, *sorted(at for at in inner if 0 < at < header.slot_count), header.slot_count]
 
 
