@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from starpir.errors import InputError
-from starpir.limits import MAX_CONTENT_BYTES, MAX_QUERY_BYTES, MAX_SLOTS, MIB
+from starpir.limits import MAX_CONTENT_BYTES, MAX_PLANNED_KEYS, MAX_QUERY_BYTES, MAX_SLOTS, MIB
+from starpir.scheme import buckets, layout
 from starpir.scheme.buckets import SLOT_OVERHEAD
 from starpir.scheme.params import Params
 
@@ -13,10 +14,11 @@ _TRAFFIC_SLACK = 2
 
 @dataclass(frozen=True)
 class Data:
-    """`records` items of `record_size` bytes. For uneven items, give the largest."""
+    """`records` items of `record_size` bytes. If uneven, give the largest and the `total`."""
 
     records: int
     record_size: int
+    total: int | None = None
 
     def __post_init__(self) -> None:
         if not 1 <= self.records <= MAX_SLOTS:
@@ -28,10 +30,27 @@ class Data:
 
 
 @dataclass(frozen=True)
-class Cost:
-    """One node's part, in bytes, in retrieving one item."""
+class Table:
+    """A sealed table has a `filler`: each bucket is padded to that much more than the fullest."""
 
+    spread: buckets.Spread
+    filler: int = 0
+    probes: int = 1
+
+
+@dataclass(frozen=True)
+class Cost:
+    """One node's part, in bytes, in one call.
+
+    `query` is the upload for one slot, and `single` all traffic of a call for one file or key.
+    """
+
+    slots: int
+    slot_bytes: int
     share: int
+    scanned: int
+    query: int
+    single: int
     upload: int
     download: int
 
@@ -57,7 +76,7 @@ class Choice:
 
     @property
     def within_limits(self) -> bool:
-        return self.cost is None or self.cost.upload <= MAX_QUERY_BYTES
+        return self.cost is None or self.cost.query <= MAX_QUERY_BYTES
 
 
 @dataclass(frozen=True)
@@ -69,14 +88,25 @@ class Plan:
 
 def traffic(params: Params, slots: int, slot_bytes: int) -> tuple[int, int]:
     """The bytes of one node's query and of its answer, for one item."""
-    return params.S * params.L * slots, params.S * params.stripe_width(slot_bytes)
+    return layout.traffic(params, slots, slot_bytes, [layout.Layout(1, 1)])
 
 
-def plan(n: int, t: int, b: int, r: int, data: Data | None = None, k: int | None = None) -> Plan:
+def plan(
+    n: int,
+    t: int,
+    b: int,
+    r: int,
+    data: Data | Table | None = None,
+    k: int | None = None,
+    batch: int = 1,
+) -> Plan:
     """Every feasible k, or just the given one. Without `data`, records are taken to be large."""
+    if not 1 <= batch <= MAX_PLANNED_KEYS:
+        raise InputError(f"A batch has 1 to {MAX_PLANNED_KEYS:,} keys or files, not {batch}.")
     first = Params(n, 1 if k is None else k, t, b, r)
     feasible = range(1, first.rho + 1) if k is None else [k]
-    choices = tuple(_choice(Params(n, each, t, b, r), data) for each in feasible)
+    sets = (Params(n, each, t, b, r) for each in feasible)
+    choices = tuple(Choice(each, cost_of(each, data, batch) if data else None) for each in sets)
     usable = [choice for choice in choices if choice.within_limits]
     if not usable:
         raise InputError(
@@ -99,12 +129,28 @@ def plan(n: int, t: int, b: int, r: int, data: Data | None = None, k: int | None
     return Plan(choices, best, reason)
 
 
-def _choice(params: Params, data: Data | None) -> Choice:
-    if data is None:
-        return Choice(params, None)
-    slot_bytes = data.record_size + SLOT_OVERHEAD
-    share = data.records * -(-slot_bytes // params.k)
-    return Choice(params, Cost(share, *traffic(params, data.records, slot_bytes)))
+def cost_of(params: Params, data: Data | Table, batch: int) -> Cost:
+    """A call for `batch` files or keys. A table's buckets are sized for such calls."""
+    items, total = batch, None
+    if isinstance(data, Table):
+        items *= data.probes
+        slots = buckets.choose(data.spread, params, padded=bool(data.filler), items=items)
+        longest = data.spread.fullest(slots) + data.filler
+        total = None if data.filler else data.spread.total
+    else:
+        slots, longest, total = data.records, data.record_size, data.total
+    slot_bytes = longest + SLOT_OVERHEAD
+    share = slots * -(-slot_bytes // params.k)
+    if total is not None:
+        share = (total + slots * SLOT_OVERHEAD) // params.k
+    query, answer = traffic(params, slots, slot_bytes)
+    requests = [layout.Layout(items, items)]
+    if query <= MAX_QUERY_BYTES:
+        requests = layout.cheapest(params, slots, slot_bytes, items)
+    scanned = sum(each.tables for each in requests) * params.S * share
+    single = items // batch * (query + answer)
+    moved = layout.traffic(params, slots, slot_bytes, requests)
+    return Cost(slots, slot_bytes, share, scanned, query, single, *moved)
 
 
 def _traffic(choice: Choice) -> Fraction:

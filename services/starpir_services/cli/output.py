@@ -15,6 +15,11 @@ def note(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
 
 
+def remark(messages: Iterable[str]) -> None:
+    for message in messages:
+        note(f"note: {message}")
+
+
 def warn(messages: Iterable[str]) -> None:
     for message in messages:
         note(f"warning: {message}")
@@ -35,10 +40,15 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 
 @contextlib.contextmanager
-def progress(lines: bool = True) -> Iterator[Callable[[str, int, int], None]]:
-    """A bar for each stage on a terminal. Elsewhere, with `lines`, a line now and then."""
+def progress(
+    lines: bool = True, quick_stages: bool = True
+) -> Iterator[Callable[[str, int, int], None]]:
+    """A bar for each stage on a terminal. Elsewhere, with `lines`, a line now and then.
+
+    Without `quick_stages`, work that ends before the first such line is due prints none.
+    """
     if not sys.stderr.isatty():
-        yield _Lines() if lines else lambda stage, done, total: None
+        yield _Lines(quick_stages) if lines else lambda stage, done, total: None
         return
     from rich import console
     from rich import progress as bars
@@ -64,17 +74,17 @@ def progress(lines: bool = True) -> Iterator[Callable[[str, int, int], None]]:
 
 
 class _Lines:
-    def __init__(self) -> None:
+    def __init__(self, quick_stages: bool) -> None:
+        self._report_ends = quick_stages
         self._last = time.monotonic()
         self._finished: set[str] = set()
 
     def __call__(self, stage: str, done: int, total: int) -> None:
         complete = 0 < total <= done
-        if stage in self._finished or not (
-            complete or time.monotonic() > self._last + _LINE_SECONDS
-        ):
+        due = time.monotonic() > self._last + _LINE_SECONDS
+        if stage in self._finished or not (due or (complete and self._report_ends)):
             return
-        self._last = time.monotonic()
+        self._last, self._report_ends = time.monotonic(), True
         if complete:
             self._finished.add(stage)
         note(

@@ -14,11 +14,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from starpir import text
-from starpir.errors import InputError
-from starpir_services.cli import describing, keys, options, output, saving
+from starpir.errors import InputError, UnavailableError
+from starpir_services.cli import advice, describing, keys, options, output, saving
 
 if TYPE_CHECKING:
-    from starpir import Client, Dataset, Report
+    from starpir import Client, Dataset, DatasetInfo, Report
+    from starpir.config.party import ClientConfig
 
 Audit = Annotated[bool, typer.Option("--audit", help="Wait for every node, and judge each one.")]
 Thrifty = Annotated[bool, typer.Option("--thrifty", help="Ask only as many nodes as needed.")]
@@ -26,26 +27,32 @@ Thrifty = Annotated[bool, typer.Option("--thrifty", help="Ask only as many nodes
 
 def ls(
     dataset: Annotated[str | None, typer.Argument(metavar="[DATASET]")] = None,
+    with_sizes: Annotated[
+        bool, typer.Option("--sizes", "-l", help="Show listed sizes, as on a terminal.")
+    ] = False,
     as_json: options.Json = False,
     timeout: options.Timeout = None,
     config: options.Config = None,
 ) -> None:
     """List the datasets, or the items of one."""
-    with _client(config) as client:
+    with_sizes, sizes = with_sizes or sys.stdout.isatty(), None
+    with _client(_settings(config)) as client:
         if dataset is None:
-            found, names = client.datasets(timeout=timeout), None
+            found = client.datasets(timeout=timeout)
         else:
             found = [client.dataset(dataset).info(timeout=timeout)]
-            names = (
-                client.dataset(dataset).names(timeout=timeout)
-                if found[0].kind == "folder"
-                else None
-            )
+            if found[0].kind == "folder":
+                sizes = _listing(client.dataset(dataset), with_sizes or as_json, timeout)
+    listed = sizes if sizes and None not in sizes.values() else None
     if as_json:
         described = [asdict(each) for each in found]
-        output.print_json(described if dataset is None else described[0] | {"names": names})
-    elif names is not None:
-        sys.stdout.writelines(f"{text.printable(name)}\n" for name in names)
+        items = {"names": None if sizes is None else list(sizes), "sizes": listed}
+        output.print_json(described if dataset is None else described[0] | items)
+    elif listed:
+        lines = ((text.byte_size(size or 0), name) for name, size in listed.items())
+        output.print_table(("UP TO", "NAME"), lines)
+    elif sizes is not None:
+        sys.stdout.writelines(f"{text.printable(name)}\n" for name in sizes)
     elif found:
         output.print_table(describing.LISTING, map(describing.listed, found))
     else:
@@ -69,6 +76,15 @@ def get(
         typer.Option("--output-dir", metavar="FOLDER", help="The folder, even for one item."),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="With -o: print a report.")] = False,
+    cover: Annotated[
+        str | None,
+        typer.Option(
+            "--cover",
+            metavar="SIZE",
+            help="Hide only among the files up to SIZE, such as 64KiB, and download less. "
+            "'off' hides among all, whatever client.toml says.",
+        ),
+    ] = None,
     audit: Audit = False,
     thrifty: Thrifty = False,
     timeout: options.Timeout = None,
@@ -86,12 +102,22 @@ def get(
     if as_json and not (folder or target):
         raise InputError("--json prints a report on standard output. Send the data to -o FILE.")
     spool = saving.check_folder(folder, items) if folder else target and saving.check_file(target)
+    typed = None if cover is None else 0 if cover.lower() == "off" else text.parse_size(cover)
+    settings = _settings(config)
+    width = settings.cover if typed is None else typed
     # The connections close before an item is opened, so that no node can time its size.
-    with _client(config, spool) as client, output.progress(lines=False) as progress:
+    with _client(settings, spool) as client, output.progress(quick_stages=False) as progress:
         source = client.dataset(dataset)
-        asked, missing = _with_stand_ins(source, items, timeout) if folder else (items, set())
+        info = _info_for_advice(source, timeout) if width else None
+        asked, missing, usable = items, set[str](), True
+        if folder:
+            sizes = _listing(source, bool(width), timeout)
+            asked, missing = _with_stand_ins(sizes, items)
+            # A stand-in of unknown size could widen the request, and so give itself away.
+            usable = None not in sizes.values()
         retrievals = source.retrieve_many(
             asked,
+            cover=width if usable else 0,
             audit=audit,
             thrifty=thrifty,
             timeout=timeout,
@@ -115,24 +141,38 @@ def get(
         sys.stdout.buffer.writelines(first.chunks())
         sys.stdout.buffer.flush()
     _warn_of_faults(first.report)
+    if width:
+        output.remark(advice.with_cover(first, info, width, typed is not None))
+    elif typed is None:
+        output.remark(advice.without_cover(retrievals))
     if as_json:
         output.print_json(first.report.as_dict())
     if missing:
         raise typer.Exit(1)
 
 
-def _with_stand_ins(
-    source: "Dataset", items: list[str], timeout: float | None
-) -> tuple[list[str], set[str]]:
-    """The names to ask for, and the missing ones, in whose place another item is fetched.
+def _listing(source: "Dataset", sized: bool, timeout: float | None) -> dict[str, int | None]:
+    return source.sizes(timeout=timeout) if sized else dict.fromkeys(source.names(timeout=timeout))
+
+
+def _info_for_advice(source: "Dataset", timeout: float | None) -> "DatasetInfo | None":
+    """Asked for first, as a call after the retrieval would show that it verified."""
+    # With its own b and r, the retrieval may get by with nodes that are too few for this.
+    with contextlib.suppress(UnavailableError):
+        return source.info(timeout=timeout)
+    return None
+
+
+def _with_stand_ins(sizes: dict[str, int | None], items: list[str]) -> tuple[list[str], set[str]]:
+    """The names to ask for, and the missing ones, in whose place the smallest is fetched.
 
     A missing name would fail the batch and lose the others' credits. Leaving it out would show.
     """
     from starpir.transport.namelist import Names
 
-    known = Names(source.names(timeout=timeout))
+    known = Names(list(sizes))
     missing = {name for name in items if known.find(name) is None}
-    stand_in = known.listed[0] if known.listed else ""
+    stand_in = min(sizes, key=lambda name: sizes[name] or 0, default="")
     return [stand_in if name in missing else name for name in items], missing
 
 
@@ -159,19 +199,30 @@ def lookup(
     if as_json and as_csv:
         raise InputError("--json and --csv both say what to print. Give one of them.")
     wanted = keys.gather(given or [], keys_from or [])
-    with _client(config) as client:
+    with _client(_settings(config)) as client, output.progress(quick_stages=False) as progress:
         table = client.dataset(dataset)
-        columns = table.info(timeout=timeout).columns if as_csv else []
+        info = table.info(timeout=timeout) if as_csv else None
+        if info is None and len(wanted) >= advice.MANY_KEYS:
+            info = _info_for_advice(table, timeout)
         found = table.retrieve_rows(
-            wanted, audit=audit, thrifty=thrifty, timeout=timeout, t=t, b=b, r=r
+            wanted,
+            audit=audit,
+            thrifty=thrifty,
+            timeout=timeout,
+            t=t,
+            b=b,
+            r=r,
+            progress=functools.partial(progress, "Looking up"),
         )
     _warn_of_faults(found.report)
     if as_json:
         output.print_json(found.rows)
     elif as_csv:
-        keys.print_csv(wanted, found, columns)
+        keys.print_csv(wanted, found, info.columns if info else [])
     else:
         keys.print_text(found, headings=bool(keys_from) or len(wanted) > 1)
+    if info and len(wanted) >= advice.MANY_KEYS:
+        output.remark(advice.on_batch(found, info, len(wanted)))
     for key, reason in found.invalid.items():
         output.note(f'Invalid key: "{text.printable(key, 200)}", as {reason}.')
     if found.invalid:
@@ -180,12 +231,16 @@ def lookup(
         raise typer.Exit(1)
 
 
-@contextlib.contextmanager
-def _client(path: Path | None, spool: Path | None = None) -> Iterator["Client"]:
-    from starpir import AsyncClient, Client
+def _settings(path: Path | None) -> "ClientConfig":
     from starpir.config.party import ClientConfig, config_path
 
-    config = ClientConfig.load(config_path(path, "client/client.toml"))
+    return ClientConfig.load(config_path(path, "client/client.toml"))
+
+
+@contextlib.contextmanager
+def _client(config: "ClientConfig", spool: Path | None = None) -> Iterator["Client"]:
+    from starpir import AsyncClient, Client
+
     with Client(AsyncClient(config.model_copy(update={"spool": config.spool or spool}))) as client:
         yield client
     # Only output is left. If `head` cuts it short, exit code 1 would claim "no such item".
