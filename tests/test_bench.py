@@ -21,5 +21,10 @@ def test_typed_keys_are_set_against_text_keys():
     assert all(line["details"]["probes"] > 1 and line["ratio"] > 1 for line in lines[::2])
 
 
+def test_a_cover_is_measured():
+    lines = json.loads(starpir("bench", "--only", "cover", "--mib", 4, "--json").stdout)["lines"]
+    assert len(lines) == 2 and all(line["met"] for line in lines)
+
+
 def test_an_unknown_group():
     assert "Use scan, decode" in starpir("bench", "--only", "speed", code=2).stderr

@@ -9,10 +9,11 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import psutil
 
-from starpir import Client, limits
+from starpir import Client, Report, limits
 from starpir_services.bench.measure import best_seconds, require
 from starpir_services.bench.workbench import row
 from starpir_services.cluster.local import LocalCluster
@@ -80,10 +81,26 @@ def check_lookup(client: Client, name: str, audit: bool = False) -> None:
     require(client.dataset(name).lookup(row(77)["id"], audit=audit) == [row(77)], "lookup")
 
 
+def _lookups(cluster: LocalCluster, name: str, *counts: str) -> float:
+    with cluster.client() as client:
+        return _timed(lambda: check_lookups(client, name, *map(int, counts)), 1)
+
+
+def check_lookups(
+    client: Client, name: str, keys: int, rows: int, value_bytes: int, **options: Any
+) -> Report:
+    """Looks up `keys` keys from all over a table of `rows` of the workbench's rows."""
+    wanted = [row(at * rows // keys, value_bytes) for at in range(keys)]
+    found = client.dataset(name).retrieve_rows([each["id"] for each in wanted], **options)
+    require(all(found.rows[each["id"]] == [each] for each in wanted), "lookup")
+    return found.report
+
+
 def _timed(work: Callable[[], object], runs: int) -> float:
     return best_seconds({"job": work}, runs)["job"]
 
 
 if __name__ == "__main__":
     _JOBS: dict[str, Callable[..., float]] = {"publish": _publish, "get": _get, "lookup": _lookup}
+    _JOBS["lookups"] = _lookups
     print(_JOBS[sys.argv[1]](LocalCluster(sys.argv[2]), *sys.argv[3:]))

@@ -14,6 +14,7 @@ from starpir_services.cluster import folders
 class Meter:
     def __init__(self) -> None:
         self.bytes = 0
+        self.received = 0
 
     async def relay(
         self, target: str, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
@@ -22,6 +23,7 @@ class Meter:
             with contextlib.closing(sink), contextlib.suppress(OSError):
                 while data := await source.read(1 << 20):
                     self.bytes += len(data)
+                    self.received += len(data) if sink is writer else 0
                     sink.write(data)
                     await sink.drain()
 

@@ -15,8 +15,10 @@ from starpir import field, limits
 from starpir.errors import InputError
 from starpir.text import byte_size, printable
 from starpir_services.bench import (
+    batches,
     cancel,
     clients,
+    cover,
     decode,
     keys,
     publishing,
@@ -42,6 +44,8 @@ GROUPS: dict[str, Callable[[Workbench], Iterable[Line | Skipped]]] = {
     "scale": scale.folders,
     "table": scale.tables,
     "keys": keys.run,
+    "batch": batches.run,
+    "cover": cover.run,
     "seal": scale.sealing,
     "large": scale.large_item,
 }

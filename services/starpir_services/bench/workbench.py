@@ -8,7 +8,8 @@ import numpy as np
 from starpir import limits
 
 FILE_BYTES = 64 * limits.KIB
-ROW_BYTES = 100
+KEY_BYTES = 16
+VALUE_BYTES = 82
 
 
 class Workbench:
@@ -31,16 +32,18 @@ class Workbench:
             os.sync()
         return folder
 
-    def table(self, rows: int) -> Path:
-        path = self.scratch / f"rows-{rows}.csv"
+    def table(self, rows: int, value_bytes: int = VALUE_BYTES) -> Path:
+        path = self.scratch / f"rows-{rows}-{value_bytes}.csv"
         if not path.exists():
             with path.open("w") as file:
                 file.write("id,value\n")
-                file.writelines(",".join(row(number).values()) + "\n" for number in range(rows))
+                file.writelines(
+                    ",".join(row(at, value_bytes).values()) + "\n" for at in range(rows)
+                )
             os.sync()
         return path
 
 
-def row(number: int) -> dict[str, str]:
+def row(number: int, value_bytes: int = VALUE_BYTES) -> dict[str, str]:
     key = f"{number * 0x9E3779B97F4A7C15 % (1 << 64):016x}"
-    return {"id": key, "value": (key * 6)[: ROW_BYTES - len(key) - 2]}
+    return {"id": key, "value": (key * 6)[:value_bytes]}
