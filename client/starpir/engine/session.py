@@ -23,7 +23,8 @@ class Session:
         self.party = Party(config)
         self.channels = Channels(self.party)
         self.beacon = BeaconCaller(self.channels)
-        self.serials = Serials(config.state, self.party.description.owner.publisher_key)
+        self._publisher_key = self.party.description.owner.publisher_key
+        self.serials = Serials(config.state, self._publisher_key)
         self.versions = VersionCache()
         self.capabilities = Capabilities()
         self._separate: set[Channels] = set()
@@ -33,6 +34,10 @@ class Session:
         self.channels.check_open()
         check_timeout(timeout)
         self.party.current().check_dates()
+        if (key := self.party.description.owner.publisher_key) != self._publisher_key:
+            # A new key's serials start again, and what the old one signed no longer counts.
+            self._publisher_key = key
+            self.serials, self.versions = Serials(self.config.state, key), VersionCache()
         return calls.Deadline.after(timeout or self.config.timeout)
 
     async def close(self) -> None:

@@ -6,7 +6,7 @@ from starpir.engine.versions import Survey, VersionPolicy
 from starpir.formats.manifest import VerifiedManifest
 from starpir.transport import calls
 from starpir.transport.channels import Channels
-from starpir.transport.fanout import Fanout
+from starpir.transport.fanout import Fanout, retried_afresh
 from starpir.transport.faults import Cause, count, too_many
 from starpir.transport.holdings import get_manifest, list_holdings
 
@@ -39,7 +39,7 @@ async def _survey(
     policy: VersionPolicy,
     deadline: calls.Deadline,
 ) -> Offers:
-    async with Fanout(ask, deadline) as fanout:
+    async with Fanout(retried_afresh(channels, ask), deadline) as fanout:
         fanout.start(channels.party.description.numbers)
         brief: calls.Deadline | None = None
         while True:

@@ -1,12 +1,14 @@
 """Calls the beacon, whichever of its replicas is up."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+import time
+from collections.abc import Awaitable, Callable, Sequence
 from datetime import UTC, datetime
 from typing import TypeVar
 
 import grpc
 
+from starpir.config.identity import BEACON
 from starpir.errors import (
     DeniedError,
     Error,
@@ -31,7 +33,9 @@ _ATTEMPT_SECONDS = 5.0
 class BeaconCaller:
     """Every call to the beacon is safe to repeat: a ticket is charged once, a mask is fixed."""
 
-    def __init__(self, channels: Channels) -> None:
+    def __init__(self, channels: Channels, addresses: Sequence[str] = ()) -> None:
+        """Without `addresses`, those of the cluster's description."""
+        self._addresses = addresses
         self._channels = channels
         self._preferred = 0
 
@@ -43,22 +47,23 @@ class BeaconCaller:
     ) -> Reply:
         """Runs `attempt(address, timeout)` on one replica after another."""
         patience = _ATTEMPT_SECONDS + work_seconds
-        addresses = self._channels.party.description.beacon.addresses
-        fault = LATE
+        addresses = self._addresses or self._channels.party.description.beacon.addresses
+        fault, started = LATE, time.monotonic()
         for pause in _PAUSES:
             if pause:
                 await asyncio.sleep(min(pause, deadline.left))
             for turn in range(self._preferred, self._preferred + len(addresses)):
                 if not deadline.left:
                     raise _unavailable(fault)
+                address = addresses[turn % len(addresses)]
                 try:
-                    result = await attempt(
-                        addresses[turn % len(addresses)], min(patience, deadline.left)
-                    )
+                    result = await attempt(address, min(patience, deadline.left))
                 except grpc.aio.AioRpcError as error:
                     latest = fault_of(error)
                     if refusal := _refusal(error, latest):
                         raise refusal from None
+                    if latest is LATE:
+                        self._channels.redial(address, BEACON, started)
                     # A replica that is up has more to tell than one that is not.
                     if fault is LATE or latest != UNREACHABLE:
                         fault = latest
@@ -67,6 +72,7 @@ class BeaconCaller:
                         raise
                     fault = CUT_OFF
                 except TimeoutError:
+                    self._channels.redial(address, BEACON, started)
                     fault = LATE
                 except FormatError as error:
                     raise _unavailable(Fault(Cause.WRONG, str(error))) from None

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -14,6 +15,9 @@ from starpir.config.party import Credentials, Party
 from starpir.errors import InputError
 
 Stub = TypeVar("Stub")
+
+# On a server's report of its status: the fingerprint of the description that it has.
+FINGERPRINT_TRAILER = "starpir-fingerprint"
 
 # What clients and servers both need.
 COMMON_OPTIONS = (
@@ -34,15 +38,41 @@ _OPTIONS = (
     ("grpc.service_config_disable_resolution", 1),
     ("grpc.enable_retries", 0),
 )
+_RESOLVER = "dns:///"
 _RETIRE_SECONDS = 600
+# Load balancers forget a connection that is silent for four minutes. A call keeps it in use, where
+# a ping outside any call would make a server of the first release hang up.
+_HEARTBEAT_SECONDS = 60.0
+_HEARTBEAT_PATIENCE = 10
+_HEARTBEAT_METHOD = "/grpc.health.v1.Health/Check"
+# A new channel is idle until its first call, and should have connected a while after that.
+_NEW_SECONDS = 0.25
+_CONNECT_SECONDS = 3
+# gRPC gives up a connection attempt after 20 s.
+_DIAL_SECONDS = 25
+# So that a server that is merely slow does not get a handshake for each call.
+_REDIAL_SECONDS = 10
+
+_State = grpc.ChannelConnectivity
 
 
-@dataclass
+@dataclass(eq=False)
 class _Link:
     channel: grpc.aio.Channel
     credentials: Credentials
     opened: float = field(default_factory=time.monotonic)
     stubs: dict[object, Any] = field(default_factory=dict)
+    # By the wall clock, which also runs while this machine sleeps.
+    last_heartbeat: float = field(default_factory=time.time)
+    silent: bool = False
+
+    @property
+    def age(self) -> float:
+        return time.monotonic() - self.opened
+
+    @property
+    def may_be_forgotten(self) -> bool:
+        return self.silent or time.time() - self.last_heartbeat > 2.5 * _HEARTBEAT_SECONDS
 
 
 class Channels:
@@ -53,6 +83,7 @@ class Channels:
         self._closed = False
         self._links: dict[tuple[str, Identity], _Link] = {}
         self._retired: dict[grpc.aio.Channel, asyncio.Task[None]] = {}
+        self._redialled: dict[tuple[str, Identity], float] = {}
 
     def node(self, number: int, kind: Callable[[grpc.aio.Channel], Stub]) -> Stub:
         address = self.party.description.nodes[number - 1].address
@@ -67,18 +98,10 @@ class Channels:
         self.check_open()
         credentials = self.party.credentials
         link = self._links.get((address, server))
-        if link is not None:
-            # A failed channel would sit out its back-off though the server may be back.
-            if link.channel.get_state() is grpc.ChannelConnectivity.TRANSIENT_FAILURE:
-                # Calls on it may be draining still, but not for longer than it has existed.
-                self._retire(link.channel, min(1 + time.monotonic() - link.opened, _RETIRE_SECONDS))
-                link = None
-            elif link.credentials is not credentials:
-                self._retire(link.channel, _RETIRE_SECONDS)
-                link = None
-        if link is None:
+        if link is None or self._retire_if_unfit(link):
             link = _Link(_open(address, server, credentials), credentials)
             self._links[address, server] = link
+            self._schedule_heartbeat(address, server, link)
         if kind not in link.stubs:
             link.stubs[kind] = kind(link.channel)
         stub: Stub = link.stubs[kind]
@@ -93,6 +116,20 @@ class Channels:
         if link := self._links.pop((address, server), None):
             self._retire(link.channel, _RETIRE_SECONDS)
 
+    def predates(self, address: str, server: Identity, moment: float) -> bool:
+        """Whether the server's channel was open before `moment`, and so may have died unseen."""
+        link = self._links.get((address, server))
+        return link is not None and link.opened < moment
+
+    def redial(self, address: str, server: Identity, since: float) -> bool:
+        """For a server silent `since` then. Returns whether the next call gets a new connection."""
+        now, last = time.monotonic(), self._redialled.get((address, server))
+        if not self.predates(address, server, since) or (last and now < last + _REDIAL_SECONDS):
+            return False
+        self._redialled[address, server] = now
+        self.forget(address, server)
+        return True
+
     async def close(self) -> None:
         self._closed = True
         channels = [link.channel for link in self._links.values()] + list(self._retired)
@@ -103,15 +140,57 @@ class Channels:
         for channel in channels:
             await channel.close()
 
-    def _retire(self, channel: grpc.aio.Channel, seconds: float) -> None:
-        """Calls in flight get `seconds` to end."""
+    def _retire_if_unfit(self, link: _Link) -> bool:
+        """An old channel sits out its back-off, and dials the address that it last looked up."""
+        state = link.channel.get_state()
+        if state is _State.TRANSIENT_FAILURE or (state is _State.IDLE and link.age > _NEW_SECONDS):
+            # Calls on it may be draining still, but not for longer than it has existed.
+            self._retire(link.channel, min(1 + link.age, _RETIRE_SECONDS))
+        elif state is _State.CONNECTING and link.age > _CONNECT_SECONDS:
+            self._retire(link.channel, _DIAL_SECONDS, if_connected=_RETIRE_SECONDS)
+        elif link.credentials is not self.party.credentials or link.may_be_forgotten:
+            self._retire(link.channel, _RETIRE_SECONDS)
+        else:
+            return False
+        return True
+
+    def _schedule_heartbeat(self, address: str, server: Identity, link: _Link) -> None:
+        # The timer must not keep alive a client that its program has let go of.
+        channels, watched = weakref.ref(self), weakref.ref(link)
+
+        def beat() -> None:
+            own, link = channels(), watched()
+            if own and link and own._links.get((address, server)) is link:
+                _send_heartbeat(link)
+                own._schedule_heartbeat(address, server, link)
+
+        asyncio.get_running_loop().call_later(_HEARTBEAT_SECONDS, beat)
+
+    def _retire(self, channel: grpc.aio.Channel, seconds: float, if_connected: float = 0) -> None:
+        """Calls in flight get `seconds` to end, and more if the channel is connected by then."""
 
         async def close_later() -> None:
             await asyncio.sleep(seconds)
+            if channel.get_state() is _State.READY:
+                await asyncio.sleep(if_connected)
             del self._retired[channel]
             await channel.close()
 
         self._retired[channel] = asyncio.create_task(close_later())
+
+
+def _send_heartbeat(link: _Link) -> None:
+    if link.may_be_forgotten or link.channel.get_state() is not _State.READY:
+        return
+    link.last_heartbeat = time.time()
+    deadline = time.monotonic() + _HEARTBEAT_PATIENCE
+
+    def ended(_: object) -> None:
+        # Any reply shows that the connection works, even a refusal.
+        link.silent = time.monotonic() >= deadline
+
+    check: Any = link.channel.unary_unary(_HEARTBEAT_METHOD)
+    check(b"", timeout=1.1 * _HEARTBEAT_PATIENCE).add_done_callback(ended)
 
 
 def _open(address: str, server: Identity, own: Credentials) -> grpc.aio.Channel:
@@ -121,4 +200,4 @@ def _open(address: str, server: Identity, own: Credentials) -> grpc.aio.Channel:
     options = [*_OPTIONS, ("grpc.ssl_target_name_override", server.server_name)]
     if address.startswith(("127.", "[::1]", "localhost:")):
         options.append(("grpc.enable_http_proxy", 0))
-    return grpc.aio.secure_channel(f"dns:///{address}", tls, options)
+    return grpc.aio.secure_channel(_RESOLVER + address, tls, options)

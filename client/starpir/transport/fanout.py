@@ -1,16 +1,22 @@
 """The same question to many nodes, with each one's reply or fault kept apart."""
 
 import asyncio
+import time
 from collections.abc import Awaitable, Callable, Collection, Iterable
 from typing import Generic, Self, TypeVar
 
 import grpc
 
+from starpir.config.identity import Identity
 from starpir.errors import FormatError
 from starpir.transport import calls
+from starpir.transport.channels import Channels
 from starpir.transport.faults import CUT_OFF, LATE, Cause, Fault, fault_of
 
 Reply = TypeVar("Reply")
+
+# How long an old connection may take over a small question before a new one is tried beside it.
+_SILENCE_SECONDS = 1.0
 
 
 class Fanout(Generic[Reply]):
@@ -92,3 +98,36 @@ async def ask_all(
         fanout.start(nodes)
         await fanout.finish()
     return fanout
+
+
+def retried_afresh(
+    channels: Channels, ask: Callable[[int], Awaitable[Reply]]
+) -> Callable[[int], Awaitable[Reply]]:
+    """Asks once more, on a new connection, if one that was open already breaks or stays silent."""
+
+    async def asking(node: int) -> Reply:
+        server = channels.party.description.nodes[node - 1].address, Identity.node(node)
+        started = time.monotonic()
+        if not channels.predates(*server, started):
+            return await ask(node)
+        attempts = [first := asyncio.ensure_future(ask(node))]
+        try:
+            await asyncio.wait(attempts, timeout=_SILENCE_SECONDS)
+            if first.done() and _broke(first) and channels.predates(*server, started):
+                return await ask(node)
+            if first.done() or not channels.redial(*server, started):
+                return await first
+            attempts.append(second := asyncio.ensure_future(ask(node)))
+            await asyncio.wait(attempts, return_when=asyncio.FIRST_COMPLETED)
+            return await (second if not first.done() or _broke(first) else first)
+        finally:
+            await calls.cancel(*attempts)
+
+    return asking
+
+
+def _broke(attempt: asyncio.Future[Reply]) -> bool:
+    if attempt.cancelled():
+        return True
+    error = attempt.exception()
+    return isinstance(error, grpc.aio.AioRpcError) and fault_of(error).cause is Cause.DOWN

@@ -67,6 +67,8 @@ def fault_of(error: grpc.aio.AioRpcError) -> Fault:
         return LATE
     if code is grpc.StatusCode.RESOURCE_EXHAUSTED and "larger than max" in details:
         return Fault(Cause.REFUSED, "a message was over the size limit")
+    if code is grpc.StatusCode.UNIMPLEMENTED:
+        return Fault(Cause.REFUSED, "it lacks this call. Upgrade it to this release")
     cause = _CAUSES.get(code, Cause.REFUSED)
     # Our servers answer in sentences, which may quote such a fragment about a call of their own.
     if cause is Cause.DOWN and not details.endswith("."):
