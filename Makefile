@@ -3,13 +3,13 @@ BIN := .venv/bin
 INPUTS := pyproject.toml setup.py constraints.txt $(wildcard client/starpir/field/native/*)
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint interop installs chaos bench stubs api-image constraints clean
+.PHONY: demo test lint interop installs systems image chaos bench stubs api-image constraints clean
 
 demo: .venv/installed
 	$(BIN)/starpir demo
 
 test: .venv/tools
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --ignore tests/interop --ignore tests/installs
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --ignore tests/interop --ignore tests/installs --ignore tests/systems
 
 lint: .venv/tools
 	$(BIN)/ruff check .
@@ -28,6 +28,14 @@ interop: .venv/tools
 
 installs: .venv/tools
 	$(BIN)/pytest -n 2 --dist loadfile tests/installs
+
+systems: .venv/tools
+	$(BIN)/pytest -n 2 --dist loadfile tests/systems
+
+# BASE=debian builds the base images from Debian's packages, where no registry is in reach.
+IMAGE ?= starpir:local
+image:
+	tools/image.sh "$(IMAGE)" $(BASE)
 
 CHAOS_SECONDS ?= 300
 chaos: .venv/installed

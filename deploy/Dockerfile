@@ -1,5 +1,8 @@
-# From the repository's root: docker build -f deploy/Dockerfile -t starpir:local .
-FROM python:3.11-bookworm AS build
+# From the repository's root: make image, or docker build -f deploy/Dockerfile -t starpir:local .
+ARG BUILD_BASE=python:3.11-bookworm
+ARG RUN_BASE=python:3.11-slim-bookworm
+
+FROM ${BUILD_BASE} AS build
 WORKDIR /source
 COPY . .
 # Without the C kernel an install still succeeds, on a far slower one. The import rules that out.
@@ -7,7 +10,7 @@ RUN python -m venv /opt/starpir \
     && /opt/starpir/bin/pip install --no-cache-dir -c constraints.txt ".[postgres]" \
     && /opt/starpir/bin/python -I -c "import starpir.field._native"
 
-FROM python:3.11-slim-bookworm
+FROM ${RUN_BASE}
 COPY --from=build /opt/starpir /opt/starpir
 ENV PATH="/opt/starpir/bin:$PATH" PYTHONDONTWRITEBYTECODE=1 PYTHONUNBUFFERED=1
 USER 65532:65532

@@ -57,9 +57,10 @@ def test_the_application_fetches_through_its_sidecar(trial, rendered):
         assert b"".join(each.data for each in replies) == WELCOME
 
 
-def test_alerts_use_metrics_that_a_node_exports(trial):
+def test_alerts_use_metrics_that_servers_export(trial):
     used = set(re.findall(r"starpir_\w+", (DEPLOY / "components/alerts/rules.yaml").read_text()))
-    exported = set(re.findall(r"^\w+", metrics(trial, "starpir-node-1-0"), re.MULTILINE))
+    pages = metrics(trial, "starpir-node-1-0") + metrics(trial, "starpir-beacon-0")
+    exported = set(re.findall(r"^\w+", pages, re.MULTILINE))
     assert used
     assert used <= exported
 

@@ -3,15 +3,18 @@ import shutil
 import subprocess
 import sys
 import tarfile
+import time
 import zipfile
 
 import pytest
 
 from starpir.errors import ConfigError, InputError
+from starpir_services.beacon import mark
 from starpir_services.cluster import ceremony
 from starpir_services.cluster.folders import Ports
 from starpir_services.cluster.kubernetes import bundle
 from starpir_services.cluster.kubernetes.options import Options, ledger_ports
+from support.commands import run
 from support.kubernetes import DEPLOY, REPOSITORY, render, tool
 
 
@@ -75,6 +78,41 @@ def test_a_renewal_changes_the_secret_and_restarts_nothing(parties, tmp_path):
     assert tuned.all("StatefulSet") != before.all("StatefulSet")
 
 
+@pytest.mark.parametrize("source", ["real", "real/node-2"])
+def test_annotations_go_on_the_load_balancer_alone(parties, tmp_path, source):
+    wanted = {
+        "service.beta.kubernetes.io/aws-load-balancer-scheme": "internet-facing",
+        "example.org/tags": "a=1, b: 2",
+        "flag": "true",
+    }
+    flags = [f"--service-annotation={key}={value}" for key, value in wanted.items()]
+    run("kubernetes", parties / source, "-o", tmp_path, *flags)
+    for service in render(tmp_path).all("Service"):
+        is_public = service["spec"].get("type") == "LoadBalancer"
+        assert service["metadata"].get("annotations") == (wanted if is_public else None)
+
+
+def test_pods_may_create_their_ledger_on_the_first_day_alone(parties, tmp_path, monkeypatch):
+    owner, now = shutil.copytree(parties / "real", tmp_path / "owner"), time.time()
+    (owner / "beacon" / mark.DEPLOYED_NAME).unlink(missing_ok=True)
+
+    def may_create(name, day, **options):
+        monkeypatch.setattr(time, "time", lambda: now + day * 86400)
+        bundle.write(owner, tmp_path / name, Options(**options))
+        pod = render(tmp_path / name).pod("starpir-beacon-0")
+        (tmp_path / mark.NAME).write_bytes(pod.files[f"/etc/starpir/{mark.NAME}"])
+        return mark.LedgerMark(tmp_path / "beacon.secret").expected() is None
+
+    assert may_create("first", 0)
+    assert not may_create("renewed", 2)
+    assert may_create("anew", 3, new_ledger=True)
+    assert not may_create("later", 5)
+    # The limits that it had outside Kubernetes must be brought along.
+    (owner / "beacon" / mark.DEPLOYED_NAME).unlink()
+    mark.LedgerMark(owner / "beacon/beacon.secret").write(changes=1)
+    assert not may_create("moved", 6)
+
+
 def test_forwarding_serves_the_addresses_from_init(generated, rendered, tmp_path):
     (tmp_path / "kubectl").write_text('#!/bin/sh\nprintf "%s\\n" "$*"\n')
     (tmp_path / "kubectl").chmod(0o700)
@@ -113,6 +151,8 @@ def test_state_that_stays_behind_is_named(parties, tmp_path):
         ("two", {"ledger": "mysql://u:hunter2@db/x"}, "must be a URL"),
         ("two", {"ledger": "postgresql://u:hunter2@db:port/x"}, "must be a URL"),
         ("two", {"ledger": "postgresql:///x"}, "must be a URL"),
+        ("real", {"service_annotations": ["no value"]}, "KEY=VALUE"),
+        ("two", {"service_annotations": ["a=b"]}, "no load balancer"),
         ("two/client", {}, "neither a node nor a beacon"),
         ("two/node-1", {}, "no pod can reach"),
         ("real", {"partitions": 2}, "has no node"),

@@ -84,6 +84,7 @@ MUTATIONS = [
     ("both", "PersistentVolumeClaim/state-publisher", "", GONE, "no PersistentVolumeClaim"),
     ("both", "PodDisruptionBudget/storage", "", GONE, "one budget"),
     ("both", "NetworkPolicy/to-dns", "", GONE, "cannot reach dns"),
+    ("both", "NetworkPolicy/to-dns", "spec egress 0 to", [{"namespaceSelector": {}}], "link-local"),
     ("both", "NetworkPolicy/to-beacon", "", GONE, "cannot reach starpir-beacon"),
     ("both", "NetworkPolicy/to-nodes", "", GONE, "publisher-0 cannot reach starpir-node"),
     ("both", "NetworkPolicy/from-anywhere", "", GONE, "cannot reach"),

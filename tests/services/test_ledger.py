@@ -13,6 +13,7 @@ from starpir.v1.beacon_pb2_grpc import TicketServiceStub
 from starpir_services.beacon import database
 from starpir_services.beacon import ledger as ledgers
 from starpir_services.beacon.config import BeaconConfig
+from starpir_services.beacon.custody import begin_anew
 from starpir_services.beacon.ledger import Bill
 from starpir_services.beacon.periods import Period
 from starpir_services.cluster import folders
@@ -216,6 +217,7 @@ def test_fifty_requests_get_ten_tickets_and_a_kill_restores_none(make_grid):
 def test_two_replicas_on_postgresql(make_grid, postgres):
     grid, url = make_grid(), postgres.new_database()
     grid.stop(0)
+    assert begin_anew(grid.config(0, ledger=url))
     addresses = [grid.config(0).listen, grid.spare_address(0)]
     replicas = [
         start_beacon(grid, f"r{at}", listen=each, ledger=url, quota=10)

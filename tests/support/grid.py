@@ -200,12 +200,12 @@ class Grid:
         return [own]
 
     def start_process(self, number, first_release=False):
-        """Replaces the node with a process of its own, and returns that."""
-        self.stop(number)
-        config = self.folder / f"node-{number}/node.toml"
+        """Replaces the server with a process of its own, and returns that."""
+        self.stop(*{number} & self._running.keys())
+        config = self.folder / (f"node-{number}/node.toml" if number else "beacon/beacon.toml")
         with mock.patch.dict(os.environ, released.environment() if first_release else {}):
-            arguments = ["starpir_services", "node", "--config", str(config)]
-            process = ServerProcess(f"node {number}", arguments, config.with_suffix(".log"))
+            arguments = ["starpir_services", config.stem, "--config", str(config)]
+            process = ServerProcess(f"server {number}", arguments, config.with_suffix(".log"))
         self.on_exit(process.kill)
         process.wait_until_serving()
         return process

@@ -17,6 +17,8 @@ class Stranger:
 
 OUTSIDE = Stranger("outside", {})
 DNS = Stranger("dns", {"k8s-app": "kube-dns"}, {"kubernetes.io/metadata.name": "kube-system"})
+# A cache on the machine, or the provider's resolver: a link-local address, in no namespace.
+LOCAL_DNS = Stranger("link-local dns", {})
 PROMETHEUS = Stranger("prometheus", {}, {"starpir/monitoring": "true"})
 NEIGHBOUR = Stranger("neighbour", {COMPONENT: "node", "starpir/node": "1"}, {})
 
@@ -80,8 +82,9 @@ def check_network(manifests):
         for callee, port in calls(pod):
             expect(True, pod, callee, port)
             require(callee is OUTSIDE or port == callee.port("grpc"), "it dials a wrong port")
-        expect(True, pod, DNS, 53, "UDP")
-        expect(True, pod, DNS, 53, "TCP")
+        for resolver in (DNS, LOCAL_DNS):
+            expect(True, pod, resolver, 53, "UDP")
+            expect(True, pod, resolver, 53, "TCP")
         expect(False, pod, OUTSIDE, 25)
         if not pod.serves:
             continue

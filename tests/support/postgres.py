@@ -5,6 +5,7 @@ import contextlib
 import glob
 import os
 import shutil
+import socket
 import subprocess
 import tempfile
 from pathlib import Path
@@ -12,19 +13,22 @@ from pathlib import Path
 from starpir_services.beacon.config import BeaconConfig
 from starpir_services.beacon.ledger import Ledger
 from starpir_services.cluster.local import free_ports
+from support.grid import eventually
 from support.tools import need
+
+# PostgreSQL and PgBouncer refuse to run as root.
+_USER = "nobody" if os.geteuid() == 0 else None
 
 
 class Postgres:
     def __init__(self, tools, folder, port):
         self._tools, self._folder, self._port = tools, folder, port
         self._databases = 0
+        self.address = f"127.0.0.1:{port}"
 
     def run(self, tool, *arguments):
-        # PostgreSQL refuses to run as root.
-        user = "nobody" if os.geteuid() == 0 else None
         command = [self._tools / tool, *arguments]
-        subprocess.run(command, check=True, user=user, cwd=self._folder, stdout=subprocess.DEVNULL)
+        return subprocess.check_output(command, user=_USER, cwd=self._folder, text=True)
 
     def start(self):
         options = f"-p {self._port} -h 127.0.0.1 -k {self._folder}"
@@ -39,6 +43,59 @@ class Postgres:
         self.run("createdb", "-h", "127.0.0.1", "-p", str(self._port), "-U", "starpir", name)
         return f"postgresql://starpir@127.0.0.1:{self._port}/{name}"
 
+    def ask(self, query):
+        return self.run("psql", "-XAtc", query, f"postgresql://starpir@{self.address}/postgres")
+
+    @contextlib.contextmanager
+    def standby(self):
+        with _home() as folder:
+            copy = Postgres(self._tools, folder, self._port + 1)
+            source = f"postgresql://starpir@{self.address}"
+            copy.run("pg_basebackup", "-D", "data", "-R", "-N", "-c", "fast", "-d", source)
+            copy.start()
+            try:
+                yield copy
+            finally:
+                copy.stop()
+
+    def catch_up_with(self, primary):
+        written = primary.ask("SELECT pg_current_wal_flush_lsn()").strip()
+        eventually(lambda: self.ask(f"SELECT pg_last_wal_replay_lsn() >= '{written}'") == "t\n")
+
+    def promote(self):
+        self.run("pg_ctl", "promote", "-w", "-D", "data")
+
+    @contextlib.contextmanager
+    def pooler(self):
+        """The address of a PgBouncer that lends one connection, a transaction at a time."""
+        program = shutil.which("pgbouncer") or shutil.which("pgbouncer", path="/usr/sbin")
+        need(program, "PgBouncer")
+        port, settings = self._port + 2, Path(self._folder, "pgbouncer.ini")
+        settings.write_text(
+            f"[databases]\n* = host=127.0.0.1 port={self._port} user=starpir\n"
+            f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
+            "auth_type = any\npool_mode = transaction\ndefault_pool_size = 1\n"
+        )
+
+        def listens():
+            with socket.socket() as probe:
+                return probe.connect_ex(("127.0.0.1", port)) == 0
+
+        with subprocess.Popen([program, "-q", settings], user=_USER) as process:
+            try:
+                eventually(listens)
+                yield f"127.0.0.1:{port}"
+            finally:
+                process.kill()
+
+
+@contextlib.contextmanager
+def _home():
+    with tempfile.TemporaryDirectory(prefix="starpir-pg-") as folder:
+        if _USER:
+            shutil.chown(folder, _USER)
+        yield folder
+
 
 @contextlib.contextmanager
 def running():
@@ -46,9 +103,7 @@ def running():
         glob.glob("/usr/lib/postgresql/*/bin/initdb"), default=None
     )
     need(found, "PostgreSQL")
-    with tempfile.TemporaryDirectory(prefix="starpir-pg-") as folder, free_ports() as port:
-        if os.geteuid() == 0:
-            shutil.chown(folder, "nobody")
+    with _home() as folder, free_ports() as port:
         server = Postgres(Path(found).resolve().parent, folder, port)
         server.run(
             "initdb",

@@ -1,6 +1,7 @@
 """cluster.toml: the public description that tells every party whom to trust."""
 
 import functools
+import hashlib
 import re
 from collections.abc import Iterator
 from typing import Annotated, Self
@@ -9,6 +10,7 @@ from cryptography import x509
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
+from cryptography.x509.oid import ExtendedKeyUsageOID
 from pydantic import AfterValidator, Field, model_validator
 
 from starpir.config.identity import Identity, Role
@@ -91,6 +93,12 @@ class Description(Document):
         given = self.parameters
         return Params(len(self.nodes), given.k, given.t, given.b, given.r)
 
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        """For parties to compare over another channel. Line ends and layout do not change it."""
+        digits = hashlib.sha256(self.model_dump_json().encode()).hexdigest()[:32]
+        return "-".join(digits[at : at + 4] for at in range(0, len(digits), 4))
+
     @property
     def numbers(self) -> range:
         return range(1, len(self.nodes) + 1)
@@ -105,8 +113,10 @@ class Description(Document):
 
     def roots_for(self, identity: Identity) -> str:
         """The only CAs that may assert `identity`; empty for a node that does not exist."""
-        if identity.role is not Role.NODE:
+        if identity.role is Role.CLIENT:
             return self.owner.root
+        if identity.role is not Role.NODE:
+            return _unless_for_clients_alone(self.owner.root)
         number = int(identity.name)
         return self.nodes[number - 1].root if number in self.numbers else ""
 
@@ -137,6 +147,24 @@ class Description(Document):
 @functools.lru_cache(maxsize=128)
 def _verify(key: str, body: bytes, signature: bytes) -> manifest.VerifiedManifest:
     return manifest.verify(Ed25519PublicKey.from_public_bytes(bytes.fromhex(key)), body, signature)
+
+
+def serves_for(certificate: x509.Certificate, purpose: x509.ObjectIdentifier) -> bool:
+    try:
+        purposes = certificate.extensions.get_extension_for_class(x509.ExtendedKeyUsage).value
+    except x509.ExtensionNotFound:
+        return True
+    return purpose in purposes
+
+
+@functools.lru_cache(maxsize=16)
+def _unless_for_clients_alone(roots: str) -> str:
+    """A CA that the owner has retired still vouches for the clients that it enrolled."""
+    return "".join(
+        root.public_bytes(Encoding.PEM).decode()
+        for root in certificates(roots)
+        if serves_for(root, ExtendedKeyUsageOID.SERVER_AUTH)
+    )
 
 
 def key_id(certificate: x509.Certificate) -> bytes | None:

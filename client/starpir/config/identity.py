@@ -6,6 +6,9 @@ from enum import StrEnum
 
 from cryptography import x509
 
+# A certificate with less time left needs a person.
+EXPIRY_WARNING_SECONDS = 14 * 86400
+
 
 class Role(StrEnum):
     CLIENT = "client"

@@ -148,6 +148,9 @@ class GetAccountRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     DATASETS_FIELD_NUMBER: _builtins.int
+    CHECK_FIELD_NUMBER: _builtins.int
+    check: _builtins.bool
+    """Has the beacon try a write to its ledger before it reports."""
     @_builtins.property
     def datasets(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The datasets to report on; may be empty."""
@@ -156,10 +159,11 @@ class GetAccountRequest(_message.Message):
         self,
         *,
         datasets: _abc.Iterable[_builtins.str] | None = ...,
+        check: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["datasets", b"datasets"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["check", b"check", "datasets", b"datasets"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -173,6 +177,7 @@ class GetAccountResponse(_message.Message):
 
     STATUS_FIELD_NUMBER: _builtins.int
     BALANCES_FIELD_NUMBER: _builtins.int
+    PROBLEMS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def status(self) -> _storage_pb2.ServerStatus:
         """Clock, certificate and software."""
@@ -181,15 +186,20 @@ class GetAccountResponse(_message.Message):
     def balances(self) -> _containers.RepeatedCompositeFieldContainer[Global___Balance]:
         """One balance for each dataset asked about."""
 
+    @_builtins.property
+    def problems(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """With `check`: what keeps the beacon from issuing tickets that work."""
+
     def __init__(
         self,
         *,
         status: _storage_pb2.ServerStatus | None = ...,
         balances: _abc.Iterable[Global___Balance] | None = ...,
+        problems: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["status", b"status"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["balances", b"balances", "status", b"status"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["balances", b"balances", "problems", b"problems", "status", b"status"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -612,3 +622,159 @@ class RevokeClientResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___RevokeClientResponse: _TypeAlias = RevokeClientResponse  # noqa: Y015
+
+@_typing.final
+class ListClientsRequest(_message.Message):
+    """Asks for the clients."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListClientsRequest: _TypeAlias = ListClientsRequest  # noqa: Y015
+
+@_typing.final
+class ListClientsResponse(_message.Message):
+    """A page of clients."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CLIENTS_FIELD_NUMBER: _builtins.int
+    DEFAULT_QUOTA_FIELD_NUMBER: _builtins.int
+    default_quota: _builtins.int
+    """The quota of a client that has none of its own; absent when there is no limit."""
+    @_builtins.property
+    def clients(self) -> _containers.RepeatedCompositeFieldContainer[Global___ClientRecord]:
+        """In the order of their names."""
+
+    def __init__(
+        self,
+        *,
+        clients: _abc.Iterable[Global___ClientRecord] | None = ...,
+        default_quota: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_default_quota", b"_default_quota", "default_quota", b"default_quota"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_default_quota", b"_default_quota", "clients", b"clients", "default_quota", b"default_quota"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__default_quota: _TypeAlias = _typing.Literal["default_quota"]  # noqa: Y015
+    _WhichOneofArgType__default_quota: _TypeAlias = _typing.Literal["_default_quota", b"_default_quota"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__default_quota) -> _WhichOneofReturnType__default_quota | None: ...
+
+Global___ListClientsResponse: _TypeAlias = ListClientsResponse  # noqa: Y015
+
+@_typing.final
+class ClientRecord(_message.Message):
+    """What the ledger says about one name."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    REVOKED_FIELD_NUMBER: _builtins.int
+    HAS_USAGE_FIELD_NUMBER: _builtins.int
+    QUOTAS_FIELD_NUMBER: _builtins.int
+    READER_OF_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """The client's name."""
+    revoked: _builtins.bool
+    """Whether it is revoked."""
+    has_usage: _builtins.bool
+    """Whether credits that it spent are on record."""
+    @_builtins.property
+    def quotas(self) -> _containers.RepeatedCompositeFieldContainer[Global___ClientQuota]:
+        """Its own quotas."""
+
+    @_builtins.property
+    def reader_of(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The limited datasets that it may read."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        revoked: _builtins.bool = ...,
+        has_usage: _builtins.bool = ...,
+        quotas: _abc.Iterable[Global___ClientQuota] | None = ...,
+        reader_of: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["has_usage", b"has_usage", "name", b"name", "quotas", b"quotas", "reader_of", b"reader_of", "revoked", b"revoked"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ClientRecord: _TypeAlias = ClientRecord  # noqa: Y015
+
+@_typing.final
+class ClientQuota(_message.Message):
+    """One of a client's own quotas."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DATASET_FIELD_NUMBER: _builtins.int
+    CREDITS_FIELD_NUMBER: _builtins.int
+    dataset: _builtins.str
+    """The dataset, or empty for all the others."""
+    credits: _builtins.int
+    """Credits per period; absent when there is no limit."""
+    def __init__(
+        self,
+        *,
+        dataset: _builtins.str = ...,
+        credits: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_credits", b"_credits", "credits", b"credits"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_credits", b"_credits", "credits", b"credits", "dataset", b"dataset"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__credits: _TypeAlias = _typing.Literal["credits"]  # noqa: Y015
+    _WhichOneofArgType__credits: _TypeAlias = _typing.Literal["_credits", b"_credits"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__credits) -> _WhichOneofReturnType__credits | None: ...
+
+Global___ClientQuota: _TypeAlias = ClientQuota  # noqa: Y015
+
+@_typing.final
+class DumpLedgerRequest(_message.Message):
+    """Asks for the ledger."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DumpLedgerRequest: _TypeAlias = DumpLedgerRequest  # noqa: Y015
+
+@_typing.final
+class DumpLedgerResponse(_message.Message):
+    """A piece of the ledger."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DATA_FIELD_NUMBER: _builtins.int
+    data: _builtins.bytes
+    """The next bytes of the text that a backup holds as ledger.jsonl."""
+    def __init__(
+        self,
+        *,
+        data: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DumpLedgerResponse: _TypeAlias = DumpLedgerResponse  # noqa: Y015

@@ -26,7 +26,8 @@ if _version_not_supported:
 
 
 class TicketServiceStub:
-    """Callers: clients.
+    """Callers: clients. The publisher gets tickets for its probes, free and without the keys of sealed
+    items. Every role may ask for the status.
     """
 
     def __init__(self, channel):
@@ -48,7 +49,8 @@ class TicketServiceStub:
 
 
 class TicketServiceServicer:
-    """Callers: clients.
+    """Callers: clients. The publisher gets tickets for its probes, free and without the keys of sealed
+    items. Every role may ask for the status.
     """
 
     def IssueTicket(self, request, context):
@@ -89,7 +91,8 @@ def add_TicketServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class TicketService:
-    """Callers: clients.
+    """Callers: clients. The publisher gets tickets for its probes, free and without the keys of sealed
+    items. Every role may ask for the status.
     """
 
     @staticmethod
@@ -307,6 +310,16 @@ class AccessServiceStub:
                 request_serializer=starpir_dot_v1_dot_beacon__pb2.RevokeClientRequest.SerializeToString,
                 response_deserializer=starpir_dot_v1_dot_beacon__pb2.RevokeClientResponse.FromString,
                 _registered_method=True)
+        self.ListClients = channel.unary_stream(
+                '/starpir.v1.AccessService/ListClients',
+                request_serializer=starpir_dot_v1_dot_beacon__pb2.ListClientsRequest.SerializeToString,
+                response_deserializer=starpir_dot_v1_dot_beacon__pb2.ListClientsResponse.FromString,
+                _registered_method=True)
+        self.DumpLedger = channel.unary_stream(
+                '/starpir.v1.AccessService/DumpLedger',
+                request_serializer=starpir_dot_v1_dot_beacon__pb2.DumpLedgerRequest.SerializeToString,
+                response_deserializer=starpir_dot_v1_dot_beacon__pb2.DumpLedgerResponse.FromString,
+                _registered_method=True)
 
 
 class AccessServiceServicer:
@@ -356,6 +369,20 @@ class AccessServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListClients(self, request, context):
+        """Every client that the ledger mentions, by name.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DumpLedger(self, request, context):
+        """The whole ledger as it stood at one moment, for a backup.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_AccessServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -388,6 +415,16 @@ def add_AccessServiceServicer_to_server(servicer, server):
                     servicer.RevokeClient,
                     request_deserializer=starpir_dot_v1_dot_beacon__pb2.RevokeClientRequest.FromString,
                     response_serializer=starpir_dot_v1_dot_beacon__pb2.RevokeClientResponse.SerializeToString,
+            ),
+            'ListClients': grpc.unary_stream_rpc_method_handler(
+                    servicer.ListClients,
+                    request_deserializer=starpir_dot_v1_dot_beacon__pb2.ListClientsRequest.FromString,
+                    response_serializer=starpir_dot_v1_dot_beacon__pb2.ListClientsResponse.SerializeToString,
+            ),
+            'DumpLedger': grpc.unary_stream_rpc_method_handler(
+                    servicer.DumpLedger,
+                    request_deserializer=starpir_dot_v1_dot_beacon__pb2.DumpLedgerRequest.FromString,
+                    response_serializer=starpir_dot_v1_dot_beacon__pb2.DumpLedgerResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -553,6 +590,60 @@ class AccessService:
             '/starpir.v1.AccessService/RevokeClient',
             starpir_dot_v1_dot_beacon__pb2.RevokeClientRequest.SerializeToString,
             starpir_dot_v1_dot_beacon__pb2.RevokeClientResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListClients(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/starpir.v1.AccessService/ListClients',
+            starpir_dot_v1_dot_beacon__pb2.ListClientsRequest.SerializeToString,
+            starpir_dot_v1_dot_beacon__pb2.ListClientsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DumpLedger(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/starpir.v1.AccessService/DumpLedger',
+            starpir_dot_v1_dot_beacon__pb2.DumpLedgerRequest.SerializeToString,
+            starpir_dot_v1_dot_beacon__pb2.DumpLedgerResponse.FromString,
             options,
             channel_credentials,
             insecure,

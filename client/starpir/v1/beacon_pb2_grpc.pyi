@@ -27,7 +27,9 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class TicketServiceStub:
-    """Callers: clients."""
+    """Callers: clients. The publisher gets tickets for its probes, free and without the keys of sealed
+    items. Every role may ask for the status.
+    """
 
     @_typing.overload
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
@@ -43,7 +45,9 @@ class TicketServiceStub:
 
 @_typing.type_check_only
 class TicketServiceAsyncStub(TicketServiceStub):
-    """Callers: clients."""
+    """Callers: clients. The publisher gets tickets for its probes, free and without the keys of sealed
+    items. Every role may ask for the status.
+    """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     IssueTicket: _aio.UnaryUnaryMultiCallable[_beacon_pb2.IssueTicketRequest, _beacon_pb2.IssueTicketResponse]  # type: ignore[assignment]
@@ -55,7 +59,9 @@ class TicketServiceAsyncStub(TicketServiceStub):
     """The beacon's status, and the caller's credits."""
 
 class TicketServiceServicer(metaclass=_abc_1.ABCMeta):
-    """Callers: clients."""
+    """Callers: clients. The publisher gets tickets for its probes, free and without the keys of sealed
+    items. Every role may ask for the status.
+    """
 
     @_abc_1.abstractmethod
     def IssueTicket(
@@ -142,6 +148,10 @@ class AccessServiceStub:
     """The credits spent, by client, dataset and period."""
     RevokeClient: _grpc.UnaryUnaryMultiCallable[_beacon_pb2.RevokeClientRequest, _beacon_pb2.RevokeClientResponse]
     """Refuses a client's name from now on, for good."""
+    ListClients: _grpc.UnaryStreamMultiCallable[_beacon_pb2.ListClientsRequest, _beacon_pb2.ListClientsResponse]
+    """Every client that the ledger mentions, by name."""
+    DumpLedger: _grpc.UnaryStreamMultiCallable[_beacon_pb2.DumpLedgerRequest, _beacon_pb2.DumpLedgerResponse]
+    """The whole ledger as it stood at one moment, for a backup."""
 
 @_typing.type_check_only
 class AccessServiceAsyncStub(AccessServiceStub):
@@ -162,6 +172,10 @@ class AccessServiceAsyncStub(AccessServiceStub):
     """The credits spent, by client, dataset and period."""
     RevokeClient: _aio.UnaryUnaryMultiCallable[_beacon_pb2.RevokeClientRequest, _beacon_pb2.RevokeClientResponse]  # type: ignore[assignment]
     """Refuses a client's name from now on, for good."""
+    ListClients: _aio.UnaryStreamMultiCallable[_beacon_pb2.ListClientsRequest, _beacon_pb2.ListClientsResponse]  # type: ignore[assignment]
+    """Every client that the ledger mentions, by name."""
+    DumpLedger: _aio.UnaryStreamMultiCallable[_beacon_pb2.DumpLedgerRequest, _beacon_pb2.DumpLedgerResponse]  # type: ignore[assignment]
+    """The whole ledger as it stood at one moment, for a backup."""
 
 class AccessServiceServicer(metaclass=_abc_1.ABCMeta):
     """Callers: the publisher, acting for the owner."""
@@ -215,5 +229,21 @@ class AccessServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_beacon_pb2.RevokeClientResponse, _abc.Awaitable[_beacon_pb2.RevokeClientResponse]]:
         """Refuses a client's name from now on, for good."""
+
+    @_abc_1.abstractmethod
+    def ListClients(
+        self,
+        request: _beacon_pb2.ListClientsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_beacon_pb2.ListClientsResponse], _abc.AsyncIterator[_beacon_pb2.ListClientsResponse]]:
+        """Every client that the ledger mentions, by name."""
+
+    @_abc_1.abstractmethod
+    def DumpLedger(
+        self,
+        request: _beacon_pb2.DumpLedgerRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_beacon_pb2.DumpLedgerResponse], _abc.AsyncIterator[_beacon_pb2.DumpLedgerResponse]]:
+        """The whole ledger as it stood at one moment, for a backup."""
 
 def add_AccessServiceServicer_to_server(servicer: AccessServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -6,6 +6,7 @@ spec:
   podSelector: {}
   policyTypes: [Ingress, Egress]
 ---
+# To any address: a resolver on the machine, or the provider's own, is in no namespace.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:
@@ -14,10 +15,7 @@ spec:
   podSelector: {}
   policyTypes: [Egress]
   egress:
-    - to:
-        - namespaceSelector:
-            matchLabels: {kubernetes.io/metadata.name: kube-system}
-      ports:
+    - ports:
         - {port: 53, protocol: UDP}
         - {port: 53, protocol: TCP}
 ---

@@ -7,7 +7,11 @@ spec:
     - name: starpir
       rules:
         - alert: StarpirServerDown
-          expr: up{job="starpir"} == 0 or absent(up{job="starpir"})
+          # A pod that vanishes takes its series with it, so compare with those of the last week.
+          expr: >-
+            (max by (namespace, pod) (max_over_time(up{job="starpir"}[1w]))
+            unless max by (namespace, pod) (up{job="starpir"}) == 1)
+            or absent(up{job="starpir"})
           for: 5m
           labels: {severity: critical}
           annotations:
@@ -18,6 +22,12 @@ spec:
           labels: {severity: critical}
           annotations:
             summary: "{{ $labels.pod }} lacks its share of {{ $labels.dataset }}. Have the owner run starpir repair."
+        - alert: StarpirLedgerUnwritable
+          expr: starpir_ledger_writable == 0
+          for: 2m
+          labels: {severity: critical}
+          annotations:
+            summary: "{{ $labels.pod }} cannot write its ledger, so it issues no tickets. See its log."
         - alert: StarpirCertificateExpiring
           expr: starpir_certificate_expiry_seconds - time() < 14 * 86400
           for: 1h

@@ -10,6 +10,7 @@ from starpir.errors import ConfigError, UnavailableError
 from starpir.v1 import beacon_pb2_grpc as rpc
 from starpir_services.beacon.access import AccessService
 from starpir_services.beacon.config import BeaconConfig, is_postgres
+from starpir_services.beacon.custody import LedgerCustody
 from starpir_services.beacon.ledger import Ledger
 from starpir_services.beacon.masks import MaskService
 from starpir_services.beacon.tickets import TicketService
@@ -20,6 +21,7 @@ from starpir_services.runtime.server import Server
 
 _REVOCATION_SECONDS = 1
 _PRUNE_SECONDS = 60
+_CHECK_SECONDS = 30
 
 
 @contextlib.asynccontextmanager
@@ -29,13 +31,25 @@ async def serve(
     """Serves for as long as the block lasts, then drains."""
     party = Party(config)
     party.require(Role.BEACON, "beacon/beacon.toml")
-    secret, listed = BeaconSecret.load(config.secret), party.description.beacon
-    if (secret.ticket_key, secret.wrap_key) != (listed.ticket_key, listed.wrap_key):
+    secret = BeaconSecret.load(config.secret)
+
+    def secret_is_listed() -> bool:
+        listed = party.current().description.beacon
+        return (secret.ticket_key, secret.wrap_key) == (listed.ticket_key, listed.wrap_key)
+
+    if not secret_is_listed():
         raise ConfigError(
             f"{config.secret} does not match the beacon's keys in {config.cluster}. Restore it."
         )
     revoked: set[str] = set()
-    ledger = Ledger(config, clock)
+    custody = LedgerCustody(config)
+    ledger = Ledger(config, clock, custody.database)
+
+    async def problems() -> list[str]:
+        """For any caller, so without the database's own words."""
+        await custody.check()
+        found = ["its ledger cannot be written; see its log"] if custody.problem else []
+        return found if secret_is_listed() else [*found, "its secret was rotated; restart it"]
 
     async def read_revocations() -> None:
         """Another replica may have recorded some."""
@@ -44,6 +58,7 @@ async def serve(
     try:
         try:
             await read_revocations()
+            await custody.check()
         except UnavailableError as error:
             # A database server may come up later; a file will not mend itself.
             if not is_postgres(config.ledger):
@@ -55,17 +70,22 @@ async def serve(
         server.add(
             "TicketService",
             rpc.add_TicketServiceServicer_to_server,
-            TicketService(config, party, secret, ledger, server, clock),
-            roles(Role.CLIENT),
-            GetAccount=roles(Role.CLIENT, Role.PUBLISHER),
+            TicketService(config, party, secret, ledger, server, clock, problems),
+            roles(Role.CLIENT, Role.PUBLISHER),
+            GetAccount=roles(*Role),
         )
-        masks, access = MaskService(secret, revoked, clock), AccessService(party, ledger, revoked)
+        masks = MaskService(secret, revoked, clock)
+        access = AccessService(party, ledger, custody, revoked)
         server.add("MaskService", rpc.add_MaskServiceServicer_to_server, masks, roles(Role.NODE))
         server.add(
             "AccessService", rpc.add_AccessServiceServicer_to_server, access, roles(Role.PUBLISHER)
         )
         server.every(_REVOCATION_SECONDS, read_revocations)
         server.every(_PRUNE_SECONDS, ledger.prune)
+        server.every(_CHECK_SECONDS, custody.check)
+        server.gauge(
+            "starpir_ledger_writable", "0 if the last write failed", lambda: not custody.problem
+        )
         async with server.running():
             yield server
     finally:

@@ -21,10 +21,19 @@ from starpir_services.beacon.config import is_postgres
 from starpir_services.runtime import logs
 
 Result = TypeVar("Result")
-# Takes a statement with `?` for each value, and returns its rows.
+# Takes a statement with `?` for each value, and returns its rows. A write returns an empty row for
+# each that it changed. The SQL must suit SQLite 3.34, which has no RETURNING.
 Execute = Callable[..., list[Sequence[Any]]]
+# Takes the names of the tables and indices that exist.
+SetUp = Callable[[Execute, set[str]], None]
 
 _FROZEN_SECONDS = 5
+# Each applies unless the URL, or the variable that libpq reads for it, says otherwise.
+_POSTGRES_DEFAULTS = (
+    ("connect_timeout", "PGCONNECT_TIMEOUT", "2"),
+    ("target_session_attrs", "PGTARGETSESSIONATTRS", "read-write"),
+    ("tcp_user_timeout", "", "5000"),
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +41,9 @@ class _Dialect:
     connect: Callable[[], Any]
     errors: tuple[type[Exception], ...]
     begin: str
+    # Begins a transaction that sees one state throughout, and may take long.
+    begin_long: str
+    catalogue: str
     mark: str
     # The function that finds one text in another.
     find: str
@@ -53,7 +65,15 @@ def _sqlite(path: Path) -> _Dialect:
         return connection
 
     return _Dialect(
-        connect, (sqlite3.Error, OSError), "BEGIN IMMEDIATE", "?", "instr", 1, "SELECT 1"
+        connect=connect,
+        errors=(sqlite3.Error, OSError),
+        begin="BEGIN IMMEDIATE",
+        begin_long="BEGIN",
+        catalogue="SELECT name FROM sqlite_master",
+        mark="?",
+        find="instr",
+        connections=1,
+        setup_lock="SELECT 1",
     )
 
 
@@ -63,32 +83,39 @@ def _postgres(url: str) -> _Dialect:
     except ImportError:
         raise ConfigError("A PostgreSQL ledger needs psycopg: install starpir[postgres].") from None
     try:
-        psycopg.conninfo.conninfo_to_dict(url)
+        given = psycopg.conninfo.conninfo_to_dict(url)
     except psycopg.Error:
         # The library's message would repeat the password.
         raise ConfigError(
             "The ledger's PostgreSQL URL does not parse. Check its escapes."
         ) from None
 
-    def connect() -> Any:
-        connection = psycopg.connect(url, autocommit=True, connect_timeout=2, tcp_user_timeout=5000)
-        connection.execute(
-            "SET statement_timeout = '4s'; SET idle_in_transaction_session_timeout = '4s';"
-            "SET synchronous_commit = on"
-        )
-        return connection
-
-    begin = "BEGIN ISOLATION LEVEL READ COMMITTED"
+    defaults: dict[str, Any] = {
+        name: value
+        for name, variable, value in _POSTGRES_DEFAULTS
+        if name not in given and variable not in os.environ
+    }
+    # A pooler lends the server's session for one transaction. So nothing may outlast that: no
+    # prepared statement, and no setting.
+    durable = "; SET LOCAL synchronous_commit = on"
     return _Dialect(
-        connect,
-        (psycopg.Error,),
-        begin,
-        "%s",
-        "strpos",
-        4,
-        "SELECT pg_advisory_xact_lock(7427)",
-        _cut_if_late,
+        connect=lambda: psycopg.connect(url, autocommit=True, prepare_threshold=None, **defaults),
+        errors=(psycopg.Error,),
+        begin="BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL statement_timeout = '4s';"
+        "SET LOCAL idle_in_transaction_session_timeout = '4s'" + durable,
+        begin_long="BEGIN ISOLATION LEVEL REPEATABLE READ" + durable,
+        catalogue="""SELECT relname FROM pg_class JOIN pg_namespace AS n ON n.oid = relnamespace
+                     WHERE nspname = ANY (current_schemas(false))""",
+        mark="%s",
+        find="strpos",
+        connections=4,
+        setup_lock="SELECT pg_advisory_xact_lock(7427)",
+        deadline=_cut_if_late,
     )
+
+
+def _cause(error: Exception) -> str:
+    return str(error).partition("\n")[0]
 
 
 @contextlib.contextmanager
@@ -111,7 +138,7 @@ def _cut_if_late(connection: Any) -> Iterator[None]:
 class Database:
     """`setup` runs once on each new connection."""
 
-    def __init__(self, target: str, setup: Callable[[Execute], None]) -> None:
+    def __init__(self, target: str, setup: SetUp) -> None:
         self._dialect = _postgres(target) if is_postgres(target) else _sqlite(Path(target))
         self._setup = setup
         self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -130,6 +157,20 @@ class Database:
         async with turns:
             return await asyncio.get_running_loop().run_in_executor(self._threads, self._run, work)
 
+    def at_length(self, work: Callable[[Execute, set[str]], Result]) -> Result:
+        """Blocks for one transaction over a single state, with no time limit and no `setup`."""
+        try:
+            with contextlib.closing(self._dialect.connect()) as connection:
+                execute = self._executor(connection)
+                execute(self._dialect.begin_long)
+                result = work(execute, self._existing(execute))
+                execute("COMMIT")
+                return result
+        except self._dialect.errors as error:
+            raise UnavailableError(
+                f"Cannot use the ledger ({_cause(error)}). Check the database, and try again."
+            ) from None
+
     async def close(self) -> None:
         await asyncio.to_thread(self._threads.shutdown, cancel_futures=True)
         while not self._idle.empty():
@@ -142,7 +183,7 @@ class Database:
         try:
             return self._on(self._dialect.connect(), self._after_setup(work))
         except self._dialect.errors as error:
-            if self._failure != (cause := str(error).partition("\n")[0]):
+            if self._failure != (cause := _cause(error)):
                 self._failure = cause
                 logs.event(logging.ERROR, "ledger unreachable", cause=cause)
             raise UnavailableError("Its ledger is unreachable, so it issues no tickets.") from error
@@ -150,18 +191,25 @@ class Database:
     def _after_setup(self, work: Callable[[Execute], Result]) -> Callable[[Execute], Result]:
         def both(execute: Execute) -> Result:
             execute(self._dialect.setup_lock)
-            self._setup(execute)
+            self._setup(execute, self._existing(execute))
             execute("COMMIT")
             execute(self._dialect.begin)
             return work(execute)
 
         return both
 
-    def _on(self, connection: Any, work: Callable[[Execute], Result]) -> Result:
+    def _existing(self, execute: Execute) -> set[str]:
+        return {name for (name,) in execute(self._dialect.catalogue)}
+
+    def _executor(self, connection: Any) -> Execute:
         def execute(statement: str, *values: object) -> list[Sequence[Any]]:
             cursor = connection.execute(statement.replace("?", self._dialect.mark), values)
-            return list(cursor.fetchall()) if cursor.description else []
+            return list(cursor.fetchall()) if cursor.description else [()] * cursor.rowcount
 
+        return execute
+
+    def _on(self, connection: Any, work: Callable[[Execute], Result]) -> Result:
+        execute = self._executor(connection)
         try:
             with self._dialect.deadline(connection):
                 execute(self._dialect.begin)

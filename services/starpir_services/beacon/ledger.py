@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
+from starpir.config.description import Description
 from starpir.errors import DeniedError, QuotaError
 from starpir.formats.manifest import VerifiedManifest
 from starpir.text import moment
-from starpir_services.beacon import announcements, schema
+from starpir.v1.beacon_pb2 import ClientRecord
+from starpir_services.beacon import announcements, schema, succession
+from starpir_services.beacon.clients import read_clients
 from starpir_services.beacon.config import BeaconConfig
 from starpir_services.beacon.database import Database, Execute
 
@@ -46,9 +49,11 @@ class Bill:
 
 
 class Ledger:
-    def __init__(self, config: BeaconConfig, clock: Callable[[], float]) -> None:
-        self._database = Database(config.ledger, schema.set_up)
-        self._default = config.quota
+    def __init__(
+        self, config: BeaconConfig, clock: Callable[[], float], database: Database | None = None
+    ) -> None:
+        self._database = database or Database(config.ledger, schema.set_up)
+        self.default_quota = config.quota
         self._period = config.period
         self._clock = clock
         self._charged_lately: set[str] = set()
@@ -78,14 +83,16 @@ class Ledger:
                 raise DeniedError(f"The client '{client}' is revoked. Ask the owner.")
             if self._barred(execute, client, [dataset]):
                 raise DeniedError(f"'{dataset}' is limited to other clients. Ask the owner.")
-            fresh = "INSERT INTO requests VALUES (?, ?) ON CONFLICT DO NOTHING RETURNING 1"
+            fresh = "INSERT INTO requests VALUES (?, ?) ON CONFLICT DO NOTHING"
             is_new = bool(execute(fresh, digest.hex(), now))
-            [(repeats,)] = execute(
+            execute(
                 """INSERT INTO receipts VALUES (?, ?, ?, 0) ON CONFLICT (digest)
-                   DO UPDATE SET repeats = receipts.repeats + 1 RETURNING repeats""",
+                   DO UPDATE SET repeats = receipts.repeats + 1""",
                 *(digest.hex(), client, now),
             )
             if not is_new:
+                query = "SELECT repeats FROM receipts WHERE digest = ?"
+                [(repeats,)] = execute(query, digest.hex())
                 if repeats > free_repeats:
                     raise DeniedError(
                         f"This request was repeated {free_repeats} times. Draw new queries."
@@ -96,10 +103,14 @@ class Ledger:
             if not (due := _due(execute, digest, credits, bill)):
                 return 0
             # Adding first takes the row's lock; raising below rolls the addition back.
-            [(used,)] = execute(
+            execute(
                 """INSERT INTO usage VALUES (?, ?, ?, ?, ?) ON CONFLICT (starts, client, dataset)
-                   DO UPDATE SET used = usage.used + excluded.used RETURNING used""",
+                   DO UPDATE SET used = usage.used + excluded.used""",
                 *(client, dataset, starts, ends, due),
+            )
+            [(used,)] = execute(
+                "SELECT used FROM usage WHERE starts = ? AND client = ? AND dataset = ?",
+                *(starts, client, dataset),
             )
             quota = self._quotas(execute, client, [dataset])[dataset]
             if quota is not None and used > quota:
@@ -161,21 +172,26 @@ class Ledger:
 
         return await self._database.transaction(work)
 
-    async def announce(self, manifest: VerifiedManifest) -> None:
-        await self._database.transaction(lambda execute: announcements.record(execute, manifest))
+    async def announce(self, manifest: VerifiedManifest, description: Description) -> None:
+        await self._database.transaction(
+            lambda execute: succession.announce(execute, manifest, description)
+        )
+
+    async def clients(self) -> list[ClientRecord]:
+        return await self._database.transaction(read_clients)
 
     async def set_quota(self, client: str, dataset: str, credits: int | None) -> None:
-        await self._execute(
+        await self._change(
             """INSERT INTO quotas VALUES (?, ?, ?) ON CONFLICT (client, dataset)
                DO UPDATE SET credits = excluded.credits""",
             *(client, dataset, credits),
         )
 
     async def clear_quota(self, client: str, dataset: str) -> None:
-        await self._execute("DELETE FROM quotas WHERE client = ? AND dataset = ?", client, dataset)
+        await self._change("DELETE FROM quotas WHERE client = ? AND dataset = ?", client, dataset)
 
     async def set_readers(self, dataset: str, clients: Sequence[str]) -> None:
-        await self._execute(
+        await self._change(
             """INSERT INTO readers VALUES (?, ?) ON CONFLICT (dataset)
                DO UPDATE SET clients = excluded.clients""",
             *(dataset, " ".join(sorted(set(clients)))),
@@ -186,7 +202,7 @@ class Ledger:
         return str(rows[0][0]).split() if rows else []
 
     async def revoke(self, client: str) -> None:
-        await self._execute("INSERT INTO revoked VALUES (?) ON CONFLICT DO NOTHING", client)
+        await self._change("INSERT INTO revoked VALUES (?) ON CONFLICT DO NOTHING", client)
 
     async def revoked(self) -> list[str]:
         return [client for (client,) in await self._execute("SELECT client FROM revoked")]
@@ -220,13 +236,25 @@ class Ledger:
     async def _execute(self, statement: str, *values: object) -> list[Sequence[Any]]:
         return await self._database.transaction(lambda execute: execute(statement, *values))
 
+    async def _change(self, statement: str, *values: object) -> None:
+        """A change to limits. They are counted, so that a copy from before one can be told."""
+
+        def work(execute: Execute) -> None:
+            execute(statement, *values)
+            schema.count_up(execute, "changes")
+
+        await self._database.transaction(work)
+
+    async def changes(self) -> int:
+        return await self._database.transaction(lambda execute: schema.counter(execute, "changes"))
+
     def _quotas(self, execute: Execute, client: str, datasets: list[str]) -> dict[str, int | None]:
         names = ["", *datasets]
         query = (
             f"SELECT dataset, credits FROM quotas WHERE client = ? AND dataset IN {_marks(names)}"
         )
         own = {row[0]: row[1] for row in execute(query, client, *names)}
-        return {name: own.get(name, own.get("", self._default)) for name in datasets}
+        return {name: own.get(name, own.get("", self.default_quota)) for name in datasets}
 
     def _barred(self, execute: Execute, client: str, datasets: list[str]) -> set[str]:
         """Those that are limited to other clients. The lists stay in the database."""
@@ -249,12 +277,12 @@ def _due(execute: Execute, digest: bytes, credits: int, bill: Bill | None) -> in
     """What a new request costs: its whole bill if it is the first, and then nothing."""
     if bill is None:
         return credits
-    opened = "INSERT INTO bills VALUES (?, ?, ?) ON CONFLICT DO NOTHING RETURNING 1"
+    opened = "INSERT INTO bills VALUES (?, ?, ?) ON CONFLICT DO NOTHING"
     if execute(opened, digest.hex(), bill.key.hex(), bill.credits - credits):
         return bill.credits
-    drawn = "UPDATE bills SET credits = credits - ? WHERE bill = ? AND credits >= ? RETURNING 1"
+    drawn = "UPDATE bills SET credits = credits - ? WHERE bill = ? AND credits >= ?"
     return 0 if execute(drawn, credits, bill.key.hex(), credits) else credits
 
 
 def _marks(values: Sequence[object]) -> str:
-    return f"({', '.join('?' * len(values))})"
+    return schema.marks(len(values))

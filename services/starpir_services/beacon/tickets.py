@@ -1,13 +1,15 @@
 """TicketService: charges for a retrieval, signs its ticket, and evaluates its blinded keys."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import asdict
 
 from prometheus_client import Counter
 
 from starpir import limits
 from starpir.background import offload
+from starpir.config.description import Description
+from starpir.config.identity import PUBLISHER, Role
 from starpir.config.party import Party
 from starpir.errors import InputError, NotFoundError
 from starpir.formats import oprf, tags
@@ -21,6 +23,7 @@ from starpir.v1.manifest_pb2 import SignedManifest
 from starpir_services.beacon.announcements import Announced
 from starpir_services.beacon.config import BeaconConfig
 from starpir_services.beacon.ledger import MIN_REPEATS, Bill, Ledger
+from starpir_services.beacon.succession import is_superseded
 from starpir_services.runtime.admission import AdmissionQueue
 from starpir_services.runtime.callers import CALLER
 from starpir_services.runtime.keys import BeaconSecret
@@ -46,7 +49,9 @@ class TicketService(TicketServiceServicer):
         ledger: Ledger,
         server: Server,
         clock: Callable[[], float],
+        problems: Callable[[], Awaitable[list[str]]],
     ) -> None:
+        self._problems = problems
         self._lifetime = config.ticket_seconds
         self._party = party
         self._secret = secret
@@ -63,9 +68,10 @@ class TicketService(TicketServiceServicer):
     async def IssueTicket(
         self, request: pb.IssueTicketRequest, context: object
     ) -> pb.IssueTicketResponse:
-        client = CALLER.get().name
-        manifest = self._party.description.manifest(request.manifest).value
-        shape = _checked_shape(manifest, request)
+        client, description = CALLER.get().name, self._party.description
+        is_probe = CALLER.get() == PUBLISHER
+        manifest = description.manifest(request.manifest).value
+        shape = _checked_shape(manifest, request, is_probe)
         async with self._admission.admit(client, request.ByteSize()):
             blinded, evaluator = list(request.blinded), self._evaluator(manifest)
             now = int(self._clock())
@@ -80,9 +86,12 @@ class TicketService(TicketServiceServicer):
                 now,
                 now + self._lifetime + upload_seconds,
             )
+            if is_probe:
+                # The publisher's certificate can read the shares themselves, but opens no seal.
+                return pb.IssueTicketResponse(ticket=tickets.sign(self._signing_key, ticket))
             # The blinded elements are part of what is bought: other ones are another purchase.
             digest = tags.digest(tags.REQUEST, client.encode(), ticket.answer_digest(), *blinded)
-            check = functools.partial(_check_newest, manifest, request.only_newest)
+            check = functools.partial(_check_newest, description, manifest, request.only_newest)
             # A client may try each replica, and renew the ticket each time that it asks a node.
             repeats = MIN_REPEATS + _REPEATS_PER_NODE * manifest.params.n
             credits = len(blinded) or shape.tables
@@ -105,15 +114,20 @@ class TicketService(TicketServiceServicer):
     async def GetAccount(
         self, request: pb.GetAccountRequest, context: object
     ) -> pb.GetAccountResponse:
-        client = CALLER.get().name
+        caller = CALLER.get()
         if len(request.datasets) > limits.MAX_DATASETS:
             raise InputError(f"Ask about at most {limits.MAX_DATASETS} datasets.")
         datasets = [check_label(name, "dataset") for name in request.datasets]
-        async with self._admission.admit(client, request.ByteSize()):
-            # The publisher has no name, and no credits.
-            balances = await self._ledger.balances(client, datasets if client else [])
+        is_client = caller.role is Role.CLIENT
+        async with self._admission.admit(
+            caller.name if is_client else str(caller), request.ByteSize()
+        ):
+            balances = await self._ledger.balances(caller.name, datasets if is_client else [])
+            problems = await self._problems() if request.check else []
         return pb.GetAccountResponse(
-            status=self._server.status(), balances=[pb.Balance(**asdict(each)) for each in balances]
+            status=self._server.status(),
+            balances=[pb.Balance(**asdict(each)) for each in balances],
+            problems=problems,
         )
 
     def _evaluator(self, manifest: Manifest) -> oprf.Evaluator | None:
@@ -145,19 +159,25 @@ def _bill(
     return Bill(key, request.bill.credits)
 
 
-def _check_newest(asked: Manifest, strict: bool, announced: Announced) -> None:
-    if announced.has_ended(asked) or (strict and announced.replaces(asked)):
+def _check_newest(
+    description: Description, asked: Manifest, strict: bool, announced: Announced
+) -> None:
+    outdated = announced.has_ended(asked) or (strict and announced.replaces(asked))
+    if outdated and not is_superseded(announced, description):
         raise _ReplacedError(announced.manifest)
 
 
-def _checked_shape(manifest: Manifest, request: pb.IssueTicketRequest) -> Shape:
+def _checked_shape(manifest: Manifest, request: pb.IssueTicketRequest, is_probe: bool) -> Shape:
     if not manifest.masked:
         raise InputError(f"'{manifest.name}' is plain, and needs no ticket.")
     shape, n = Shape.requested(manifest, request.shape), manifest.params.n
     commitments = request.commitments
     if len(commitments) != n or any(len(each) != tickets.COMMITMENT_BYTES for each in commitments):
         raise InputError(f"Send {n} commitments of {tickets.COMMITMENT_BYTES} bytes each.")
-    if shape.groups > 1:
+    if is_probe:
+        if request.blinded:
+            raise InputError("The publisher gets no item's key here. Send no blinded elements.")
+    elif shape.groups > 1:
         if not 1 <= len(request.blinded) <= limits.MAX_TICKET_ITEMS:
             raise InputError(
                 f"A request with groups takes 1 to {limits.MAX_TICKET_ITEMS} blinded elements."

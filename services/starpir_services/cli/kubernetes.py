@@ -28,6 +28,10 @@ def kubernetes(
     alerts: Annotated[
         bool, typer.Option("--alerts", help="Add rules for the Prometheus Operator.")
     ] = False,
+    service_annotation: Annotated[
+        list[str] | None,
+        typer.Option("--service-annotation", metavar="KEY=VALUE", help="For the load balancer."),
+    ] = None,
     partitions: Annotated[
         int, _option("Nodes", "--partitions", "P", "Split each share over this many pods.")
     ] = 1,
@@ -50,6 +54,9 @@ def kubernetes(
     ledger: Annotated[
         str | None, _option("Beacon", "--ledger", "URL", "PostgreSQL; or set STARPIR_LEDGER.")
     ] = None,
+    new_ledger: Annotated[
+        bool, _option("Beacon", "--new-ledger", None, "Give up a lost ledger and its limits.")
+    ] = False,
 ) -> None:
     """Turn a folder from `init`, `operator` or `assemble` into Kubernetes manifests."""
     from starpir_services.cluster.kubernetes import bundle
@@ -67,6 +74,8 @@ def kubernetes(
         cert_manager=cert_manager,
         beacon_replicas=beacon_replicas,
         ledger=ledger,
+        new_ledger=new_ledger,
+        service_annotations=service_annotation or (),
     )
     parties = bundle.write(folder, target, chosen)
     output.warn(parties.left_behind)

@@ -20,15 +20,28 @@ def node(config: options.Config = None) -> None:
     run(NodeConfig.load(config_path(config, "node-1/node.toml")))
 
 
-def beacon(config: options.Config = None) -> None:
+def beacon(
+    config: options.Config = None,
+    new_ledger: Annotated[
+        bool,
+        typer.Option("--new-ledger", help="Give up a lost ledger and its limits, and exit."),
+    ] = False,
+) -> None:
     """Run the beacon."""
     from starpir.config.party import config_path
     from starpir_services.beacon.beacon import serve
     from starpir_services.beacon.config import BeaconConfig
+    from starpir_services.beacon.custody import begin_anew
     from starpir_services.runtime.server import run_until_signalled
 
     settings = BeaconConfig.load(config_path(config, "beacon/beacon.toml"))
-    run_until_signalled(settings, serve(settings))
+    if not new_ledger:
+        run_until_signalled(settings, serve(settings))
+    elif begin_anew(settings):
+        output.warn(["the new ledger is empty, so every dataset is open to every client."])
+        output.note("Start the beacon, and then run `access`, `quota` and `revoke` again.")
+    else:
+        output.note("There is a ledger, and it is kept as it is. Start the beacon.")
 
 
 def up(

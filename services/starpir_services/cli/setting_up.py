@@ -20,6 +20,9 @@ Listen = Annotated[
 ]
 Name = Annotated[str, typer.Option("--name", help="The client's name, for quotas and access.")]
 Days = Annotated[int, typer.Option("--days", help="How long the certificate lasts.")]
+Ca = Annotated[
+    Path | None, typer.Option("--ca", metavar="DIR", help="Where ca.key is, if it has moved.")
+]
 
 
 def init(
@@ -90,7 +93,7 @@ def assemble(
     output.note(
         f"Send {folder / 'cluster.toml'}, at {description.params}, to operators and clients."
     )
-    print(f"Fingerprint: {folders.fingerprint(description)}")
+    print(f"Fingerprint: {description.fingerprint}")
 
 
 def request(folder: options.Folder, name: Name) -> None:
@@ -109,14 +112,16 @@ def enrol(
         Path, typer.Option("-o", "--output", metavar="FILE", help="The certificate.")
     ],
     days: Days = 365,
+    ca: Ca = None,
 ) -> None:
     """Owner, step 4: issue a client's certificate."""
     from starpir import files
-    from starpir_services.cluster import ceremony
+    from starpir_services.cluster import ceremony, clients, enrolments
 
-    certificate = ceremony.enrol(folder, request_file, name, days)
+    before = enrolments.read(folder).get(name)
     with files.output(target) as file:
-        file.write(certificate)
+        file.write(ceremony.enrol(folder, request_file, name, days, ca))
+    output.warn(clients.doubts_about_enrolling(folder, name, before))
     output.note(f"Send {target} and {folder / 'cluster.toml'} to the client.")
 
 
@@ -127,20 +132,32 @@ def join(
         Path | None,
         typer.Option("--certificate", metavar="FILE", help="A client's, from the owner."),
     ] = None,
+    rotated: Annotated[
+        bool, typer.Option("--rotated", help="Accept the publisher's new key.")
+    ] = False,
 ) -> None:
     """Operator or client, last step: check the cluster's description and take it into use."""
-    from starpir_services.cluster import ceremony, folders
+    from starpir.config.description import Description
+    from starpir_services.cluster import ceremony, changes
 
-    description = ceremony.join(folder, description_file, certificate)
+    joined = folder / "cluster.toml"
+    before = Description.load(joined) if joined.exists() else None
+    description = ceremony.join(folder, description_file, certificate, rotated)
+    if before:
+        for change in changes.between(before, description):
+            output.note(f"Changed: {change}.")
+        if before.fingerprint == description.fingerprint:
+            output.note("Nothing changed in the description.")
+        new_key = before.owner.publisher_key != description.owner.publisher_key
+        if new_key and (folder / "node.toml").exists():
+            output.warn(["restart the node, which then sets its old shares aside."])
     output.note(f"Joined at {description.params}. Compare the fingerprint with the operators'.")
-    print(f"Fingerprint: {folders.fingerprint(description)}")
+    print(f"Fingerprint: {description.fingerprint}")
 
 
 def renew(
     folder: options.Folder,
-    ca: Annotated[
-        Path | None, typer.Option("--ca", metavar="DIR", help="Where ca.key is, if it has moved.")
-    ] = None,
+    ca: Ca = None,
     days: Days = 365,
 ) -> None:
     """Give a party's folder a new key and certificate. No restart is needed."""

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from starpir.errors import UnavailableError
+from starpir.errors import DeniedError, UnavailableError
 from starpir_services.cli import options, output
 
 if TYPE_CHECKING:
@@ -14,37 +14,57 @@ if TYPE_CHECKING:
 def status(
     probe: Annotated[
         bool,
-        typer.Option("--probe", help="Audit a random slot of each dataset; costs a credit each."),
+        typer.Option(
+            "--probe", help="Audit a random slot of each dataset; costs a client credits."
+        ),
+    ] = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Also exit 3 on anything else that needs a person.")
     ] = False,
     as_json: options.Json = False,
     timeout: options.Timeout = None,
     config: options.Config = None,
 ) -> None:
-    """Show each server's state, the spare nodes and your credits. Exits 3 if one is down."""
-    from starpir import Client
+    """Show each server's state, the spare nodes and your credits. Exits 3 if one is down.
 
-    with Client.from_config(config) as client:
-        found = client.status(probe=probe, timeout=timeout)
+    Takes any party's configuration. An operator's shows its own node and the beacon.
+    """
+    from starpir.config.identity import Role
+    from starpir.config.party import config_path
+    from starpir_services.cluster.watching import status_as
+
+    role, found = status_as(config_path(config, "client/client.toml"), probe, timeout)
+    sees_all = role is not Role.NODE and not found.denied
     if as_json:
         output.print_json(found.as_dict())
     else:
-        _show(found)
-    if found.spare < found.budget and 2 * found.spare <= found.budget:
+        _show(found, sees_all)
+    if found.denied:
+        raise DeniedError(found.denied)
+    if check:
+        output.warn(found.concerns)
+    if probe and not found.probes:
+        output.warn(["no node listed a dataset, so nothing was probed."])
+    if sees_all and found.spare < found.budget and 2 * found.spare <= found.budget:
         output.warn(["half or more of the spare nodes are used up. Repair or restart the others."])
-    if not found.ok:
+    if not found.ok or (check and found.concerns) or (probe and not found.probes):
         raise typer.Exit(UnavailableError.exit_code)
 
 
-def _show(found: "Status") -> None:
-    servers = [*found.nodes, found.beacon]
+def _show(found: "Status", with_spare: bool) -> None:
+    servers = [each for each in (*found.nodes, found.beacon) if each.address]
+    unprobed = any(probe.report is None for probe in found.probes)
     header = ("SERVER", "ADDRESS", "STATE", "LATENCY", "CERTIFICATE UNTIL", "VERSIONS")
-    output.print_table(header, map(_row, servers))
-    verdict = "; reads fail" if found.spare < 0 else ""
-    print(f"\nSpare nodes: {max(found.spare, 0)} of {found.budget}{verdict}.")
+    output.print_table(header, [_row(server, unprobed) for server in servers])
+    print()
+    if with_spare:
+        verdict = "; reads fail" if found.spare < 0 else ""
+        print(f"Spare nodes: {max(found.spare, 0)} of {found.budget}{verdict}.")
     print(f"Your certificate lasts until {found.certificate_expires}.")
+    print(f"Fingerprint: {found.fingerprint}")
     for server in servers:
         for remark in (*server.problems, *server.warnings):
-            print(f"{_name(server)}: {remark}")
+            print(f"{server.name}: {remark}")
     for each in found.credits:
         if not each.allowed:
             print(f"{each.dataset}: limited to other clients")
@@ -53,19 +73,20 @@ def _show(found: "Status") -> None:
         else:
             print(f"{each.dataset}: {each.left} of {each.quota} credits left, renews {each.renews}")
     for probe in found.probes:
-        verdict = probe.error or ("clean" if probe.clean else "found faults")
-        print(f"probe of {probe.dataset}: {verdict}")
+        print(f"probe of {probe.dataset}: {probe.verdict}")
 
 
-def _name(server: "Server") -> str:
-    return f"node {server.node}" if server.node else "beacon"
-
-
-def _row(server: "Server") -> tuple[str, ...]:
+def _row(server: "Server", unprobed: bool) -> tuple[str, ...]:
+    states = (
+        ("down", not server.up),
+        ("refuses you", server.denied),
+        ("faulty", bool(server.problems)),
+        ("not probed", unprobed and server.node > 0),
+    )
     return (
-        _name(server),
+        server.name,
         server.address,
-        "down" if not server.up else "faulty" if server.problems else "ok",
+        next((state for state, holds in states if holds), "ok"),
         "-" if server.latency_seconds is None else f"{server.latency_seconds * 1000:.0f} ms",
         (server.certificate_expires or "-")[:10],
         " ".join(f"{name}@{serial}" for name, serial in server.versions.items()) or "-",

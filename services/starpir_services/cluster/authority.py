@@ -102,7 +102,7 @@ class Authority:
         if not 1 <= days <= _ROOT_DAYS:
             raise InputError(f"A certificate lasts 1 to {_ROOT_DAYS} days, not {days}.")
         names: list[x509.GeneralName] = [x509.UniformResourceIdentifier(identity.uri)]
-        purposes = [] if identity.role is Role.BEACON else [ExtendedKeyUsageOID.CLIENT_AUTH]
+        purposes = [ExtendedKeyUsageOID.CLIENT_AUTH]
         if identity.role in (Role.NODE, Role.BEACON):
             purposes.append(ExtendedKeyUsageOID.SERVER_AUTH)
             names += map(_host_name, dict.fromkeys([identity.server_name, *hosts]))
@@ -122,6 +122,26 @@ class Authority:
             .add_extension(issuer, critical=False)
             .sign(self.key, hashes.SHA256())
         )
+
+    def limited_to_clients(self, root: x509.Certificate) -> x509.Certificate:
+        """Another CA's name and key, in a certificate that vouches for no server or publisher.
+
+        That takes no key of the other's: nobody checks the signature of a trusted root.
+        """
+        builder = (
+            x509.CertificateBuilder()
+            .subject_name(root.subject)
+            .issuer_name(root.subject)
+            .public_key(root.public_key())
+            .serial_number(x509.random_serial_number())
+            .not_valid_before(root.not_valid_before_utc)
+            .not_valid_after(root.not_valid_after_utc)
+            .add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH]), critical=False)
+        )
+        for extension in root.extensions:
+            if not isinstance(extension.value, x509.ExtendedKeyUsage):
+                builder = builder.add_extension(extension.value, extension.critical)
+        return builder.sign(self.key, hashes.SHA256())
 
     def equip(
         self, folder: Path, identity: Identity, hosts: Iterable[str] = (), days: int = LEAF_DAYS

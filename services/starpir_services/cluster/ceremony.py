@@ -18,7 +18,7 @@ from starpir.formats.names import check_label
 from starpir.scheme.params import check_node
 from starpir.text import nodes as node_list
 from starpir_services.beacon.config import MAX_CREDITS
-from starpir_services.cluster import authority, folders
+from starpir_services.cluster import authority, enrolments, folders
 from starpir_services.cluster.authority import LEAF_DAYS, Authority
 from starpir_services.cluster.folders import Ports
 from starpir_services.runtime.keys import BeaconSecret, PublisherSecret
@@ -163,7 +163,13 @@ def request(folder: Path, name: str) -> Path:
     return folder / "client.csr"
 
 
-def enrol(folder: Path, request_path: Path, name: str, days: int = LEAF_DAYS) -> bytes:
+def enrol(
+    folder: Path,
+    request_path: Path,
+    name: str,
+    days: int = LEAF_DAYS,
+    ca_folder: Path | None = None,
+) -> bytes:
     """A client's certificate. The owner chooses the name; of the request only the key counts."""
     identity, text = Identity(Role.CLIENT, check_label(name, "client")), read_text(request_path)
     try:
@@ -176,18 +182,43 @@ def enrol(folder: Path, request_path: Path, name: str, days: int = LEAF_DAYS) ->
             f"{request_path} is not a signed certificate request for a P-256 key. Have the client "
             "run `starpir request`."
         )
-    return authority.pem(Authority.load(folder / "owner").issue(identity, key, days=days))
+    description = Description.load(folder / "cluster.toml")
+    issuer = trusted_authority(ca_folder or folder / "owner", description, identity)
+    certificate = issuer.issue(identity, key, days=days)
+    enrolments.record(folder, name, certificate)
+    return authority.pem(certificate)
 
 
-def join(folder: Path, description_path: Path, certificate_path: Path | None = None) -> Description:
-    """Puts the description, and a client's new certificate, in a folder, if they fit it."""
+def trusted_authority(folder: Path, description: Description, identity: Identity) -> Authority:
+    if not (folder / "ca.key").exists():
+        raise InputError(
+            f"There is no ca.key in {folder}. Name the CA's folder with --ca; a client instead "
+            "sends its client.csr to the owner again."
+        )
+    issuer, roots = Authority.load(folder), description.roots_for(identity)
+    if not roots or issuer.certificate not in certificates(roots):
+        raise InputError(f"The description does not trust the CA in {folder} for {identity}.")
+    return issuer
+
+
+def join(
+    folder: Path,
+    description_path: Path,
+    certificate_path: Path | None = None,
+    rotated: bool = False,
+) -> Description:
+    """Puts the description, and a client's new certificate, in a folder, if they fit it.
+
+    Only with `rotated` may it have another publisher's key than the one that it replaces.
+    """
     description = Description.load(description_path)
     if (folder / "cluster.toml").exists():
         joined = Description.load(folder / "cluster.toml")
-        if joined.owner.publisher_key != description.owner.publisher_key:
+        if joined.owner.publisher_key != description.owner.publisher_key and not rotated:
             raise InputError(
-                f"{description_path} has another publisher's key, so it describes another cluster. "
-                f"To leave the present one and its data, first remove {folder / 'cluster.toml'}."
+                f"{description_path} has another publisher's key, so it may describe another "
+                "cluster. If the owner tells you of a new key and of the fingerprint "
+                f"{description.fingerprint}, pass --rotated. Data under the old key is then lost."
             )
     if certificate_path is None and not (folder / "tls.crt").exists():
         raise InputError(f"{folder} has no certificate. Pass the owner's reply with --certificate.")
@@ -219,15 +250,7 @@ def renew(folder: Path, ca_folder: Path | None = None, days: int = LEAF_DAYS) ->
         raise ConfigError(f"{folder / 'tls.crt'} names no starpir role. Restore it.")
     if ca_folder is None:
         ca_folder = folder if identity.role is Role.NODE else folder.absolute().parent / "owner"
-    if not (ca_folder / "ca.key").exists():
-        raise InputError(
-            f"There is no ca.key in {ca_folder}. Name the CA's folder with --ca; a client instead "
-            "sends its client.csr to the owner again."
-        )
-    issuer = Authority.load(ca_folder)
-    roots = description.roots_for(identity)
-    if not roots or issuer.certificate not in certificates(roots):
-        raise InputError(f"The description does not trust the CA in {ca_folder} for {identity}.")
+    issuer = trusted_authority(ca_folder, description, identity)
     addresses = description.beacon.addresses
     if identity.role is Role.NODE:
         addresses = (description.nodes[int(identity.name) - 1].address,)

@@ -1,7 +1,8 @@
 """Writes the files of a party's folder."""
 
-import hashlib
-from collections.abc import Mapping
+import contextlib
+import shutil
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -44,16 +45,26 @@ def make_new(folder: Path) -> None:
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
 
 
-def write_config(path: Path, settings: Mapping[str, Any]) -> None:
+@contextlib.contextmanager
+def filling_new(folder: Path) -> Iterator[None]:
+    """Makes the folder, and empties it again if the block fails."""
+    make_new(folder)
+    try:
+        yield
+    except BaseException:
+        for made in folder.iterdir():
+            shutil.rmtree(made) if made.is_dir() else made.unlink()
+        raise
+
+
+def config_text(settings: Mapping[str, Any]) -> bytes:
     given = {name: value for name, value in settings.items() if value is not None}
-    files.write_whole(path, tomli_w.dumps({"format": 1, **given}, multiline_strings=True).encode())
+    return tomli_w.dumps({"format": 1, **given}, multiline_strings=True).encode()
+
+
+def write_config(path: Path, settings: Mapping[str, Any]) -> None:
+    files.write_whole(path, config_text(settings))
 
 
 def write_description(folder: Path, description: Description) -> None:
     write_config(folder / "cluster.toml", description.model_dump())
-
-
-def fingerprint(description: Description) -> str:
-    """For parties to compare over another channel. Line ends and layout do not change it."""
-    digits = hashlib.sha256(description.model_dump_json().encode()).hexdigest()[:32]
-    return "-".join(digits[at : at + 4] for at in range(0, len(digits), 4))

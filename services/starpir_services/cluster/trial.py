@@ -1,6 +1,5 @@
 """`starpir init`: every party's folder in one place, which suits a trial and nothing else."""
 
-import shutil
 from pathlib import Path
 
 from starpir import files
@@ -21,8 +20,7 @@ def init(
     if not 1 <= base_port <= 65535 - PORT_RANGE:
         raise InputError(f"The base port must be 1 to {65535 - PORT_RANGE}, not {base_port}.")
     ceremony.check_quota(quota)
-    folders.make_new(folder)
-    try:
+    with folders.filling_new(folder):
         cards = []
         for node in range(1, params.n + 1):
             ports = _ports(base_port, node, params.n)
@@ -33,10 +31,6 @@ def init(
         for card in cards:
             folders.write_description(card.parent, description)
         add_client(folder, folder / "client", "client")
-    except BaseException:
-        for made in folder.iterdir():
-            shutil.rmtree(made) if made.is_dir() else made.unlink()
-        raise
 
 
 def add_client(folder: Path, client_folder: Path, name: str) -> Path:

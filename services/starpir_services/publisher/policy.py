@@ -1,8 +1,8 @@
 """The owner's say over clients: quotas, readers, usage and revocation."""
 
 from collections.abc import Awaitable, Callable, Iterable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeVar
+from dataclasses import dataclass, field
+from typing import IO, TYPE_CHECKING, TypeVar
 
 from starpir import background
 from starpir.errors import InputError, UnavailableError
@@ -11,18 +11,23 @@ from starpir.formats.names import check_label
 from starpir.text import moment
 from starpir.transport import calls
 from starpir.transport.beacon import BeaconCaller
+from starpir.transport.fanout import Fanout
 from starpir.transport.faults import too_many
 from starpir.transport.holdings import newest_among
 from starpir.v1 import beacon_pb2 as pb
 from starpir.v1.beacon_pb2_grpc import AccessServiceStub
 from starpir.v1.publishing_pb2 import RevokeRequest, RevokeResponse
 from starpir.v1.publishing_pb2_grpc import PublishingServiceStub
+from starpir.v1.revocations_pb2 import ListRefusedRequest
+from starpir.v1.revocations_pb2_grpc import RevocationServiceStub
 from starpir_services.publisher.fleet import Fleet
 
 if TYPE_CHECKING:
     from starpir.v1.beacon_pb2_grpc import AccessServiceAsyncStub
 
 Reply = TypeVar("Reply")
+
+_DUMP_SECONDS = 3600
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,17 @@ class Usage:
     period_start: str
     used: int
     quota: int | None
+
+
+@dataclass(frozen=True)
+class ClientLimits:
+    """`quota` holds wherever `dataset_quotas` has no entry. None is no limit."""
+
+    quota: int | None
+    dataset_quotas: dict[str, int | None] = field(default_factory=dict)
+    reader_of: list[str] = field(default_factory=list)
+    revoked: bool = False
+    has_usage: bool = False
 
 
 class Policy:
@@ -113,18 +129,57 @@ class Policy:
             ) from None
         return sorted(told.faults)
 
+    def clients(self) -> tuple[dict[str, ClientLimits], ClientLimits]:
+        """The limits of each name that the ledger mentions, and those of any other."""
+
+        async def read(stub: "AccessServiceAsyncStub", _: float) -> list[pb.ListClientsResponse]:
+            call = stub.ListClients(pb.ListClientsRequest(), timeout=self._fleet.timeout)
+            async with calls.replies(call) as pages:
+                return [page async for page in pages]
+
+        pages = self._call(read)
+        default = next((p.default_quota for p in pages if p.HasField("default_quota")), None)
+        named = {each.name: _limits(each, default) for page in pages for each in page.clients}
+        return named, ClientLimits(default)
+
+    def refused_by_nodes(self) -> Fanout[set[str]]:
+        """The revocations that each node remembers."""
+
+        async def ask(node: int, deadline: calls.Deadline) -> set[str]:
+            stub = self._fleet.channels.node(node, RevocationServiceStub)
+            call = stub.ListRefused(ListRefusedRequest(), timeout=deadline.left)
+            return set((await calls.reply(call)).clients)
+
+        return self._fleet.ask(self._fleet.channels.party.description.numbers, ask)
+
+    def dump_ledger(self, file: IO[bytes]) -> None:
+        async def read(stub: "AccessServiceAsyncStub", timeout: float) -> int:
+            # So that a beacon that hangs is given up soon, though a dump may take long.
+            await stub.GetReaders(pb.GetReadersRequest(dataset="any"), timeout=timeout)
+            file.seek(0)
+            file.truncate()
+            call = stub.DumpLedger(pb.DumpLedgerRequest(), timeout=_DUMP_SECONDS)
+            async with calls.replies(call) as pieces:
+                async for piece in pieces:
+                    file.write(piece.data)
+            return file.tell()
+
+        self._call(read)
+
+    def newest(self) -> dict[str, VerifiedManifest]:
+        """Each dataset's newest version, which may be its deletion."""
+        census, spare = self._fleet.census(), self._fleet.channels.party.description.params.spare
+        if len(census.faults) > spare:
+            raise too_many(census.faults, "Too few nodes answered to tell what they hold", spare)
+        return newest_among(census.replies.values())
+
     def announce(self, manifest: VerifiedManifest) -> None:
         """Tells the beacon of a commit."""
         request = pb.AnnounceRequest(manifest=manifest.message())
         self._call(lambda stub, timeout: stub.Announce(request, timeout=timeout))
 
     def _refuse_plain(self, dataset: str) -> None:
-        census, spare = self._fleet.census(), self._fleet.channels.party.description.params.spare
-        if len(census.faults) > spare:
-            raise too_many(
-                census.faults, "Too few nodes answered to tell whether it is plain", spare
-            )
-        found = newest_among(census.replies.values()).get(dataset)
+        found = self.newest().get(dataset)
         if found and found.value.kind is not Kind.DELETED and not found.value.masked:
             raise InputError(
                 f"'{dataset}' is plain, so every client can read it without the beacon. Publish it "
@@ -146,3 +201,11 @@ def _quota_request(client: str, dataset: str | None) -> pb.SetQuotaRequest:
         client=check_label(client, "client"),
         dataset=check_label(dataset, "dataset") if dataset else "",
     )
+
+
+def _limits(record: pb.ClientRecord, default: int | None) -> ClientLimits:
+    own = {
+        each.dataset: each.credits if each.HasField("credits") else None for each in record.quotas
+    }
+    quota = own.pop("", default)
+    return ClientLimits(quota, own, list(record.reader_of), record.revoked, record.has_usage)

@@ -37,6 +37,11 @@ class Authenticator:
         self.check_standing(identity)
         return identity
 
+    @property
+    def fingerprint(self) -> str:
+        """Of the description that callers are judged by."""
+        return self._party.description.fingerprint
+
     def check_standing(self, identity: Identity) -> None:
         if identity.role is Role.CLIENT and identity.name in self._revoked:
             raise DeniedError(f"The client '{identity.name}' is revoked. Ask the owner.")

@@ -16,6 +16,7 @@ from google.protobuf.message import DecodeError
 from starpir.config.identity import Identity
 from starpir.errors import BusyError, DeniedError, Error, InputError, QuotaError
 from starpir.transport.beacon import RENEWS_TRAILER
+from starpir.transport.channels import FINGERPRINT_TRAILER
 from starpir_services.runtime import logs, statuses
 from starpir_services.runtime.admission import Place
 from starpir_services.runtime.allowances import Allowances
@@ -28,6 +29,7 @@ _Handler = Any
 _WRITE_SECONDS = 60
 _READ_SECONDS = 600
 _LINGER_SECONDS = 1
+_STATUS_METHODS = ("GetStatus", "GetAccount")
 
 
 class CallInterceptor(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unused-ignore]
@@ -75,6 +77,9 @@ class CallInterceptor(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unus
                 if not rule(caller):
                     raise DeniedError(f"The role of {caller} may not call {method} here.")
                 last = await self._serve(handler, caller, context, service)
+                if method in _STATUS_METHODS:
+                    fingerprint = self._authenticator.fingerprint
+                    context.set_trailing_metadata(((FINGERPRINT_TRAILER, fingerprint),))
                 code = grpc.StatusCode.OK
                 return last
             except Error as error:

@@ -19,9 +19,11 @@ from grpc_reflection.v1alpha import reflection
 
 import starpir
 from starpir import field, limits
+from starpir.config.identity import EXPIRY_WARNING_SECONDS
 from starpir.config.party import Credentials, Party
 from starpir.errors import ConfigError, Error
 from starpir.formats.shape import PROTOCOL
+from starpir.text import moment
 from starpir.transport import calls
 from starpir.transport.channels import COMMON_OPTIONS
 from starpir.v1.storage_pb2 import ServerStatus
@@ -34,6 +36,7 @@ from starpir_services.runtime.interceptor import CallInterceptor
 
 # The health service's name for "the process works"; the empty name means "send it calls".
 LIVENESS = "live"
+_CERTIFICATE_SECONDS = 60
 _OPTIONS = (
     *COMMON_OPTIONS,
     # What gRPC takes in for a call before anyone reads it. A read widens the window as needed.
@@ -42,6 +45,9 @@ _OPTIONS = (
     ("grpc.so_reuseport", 0),
     ("grpc.server_handshake_timeout_ms", 20_000),
     ("grpc.http2.min_ping_interval_without_data_ms", 20_000),
+    # Pings from this side keep any client's idle connection open through a load balancer.
+    ("grpc.keepalive_permit_without_calls", 1),
+    ("grpc.http2.max_pings_without_data", 0),
 )
 # Anyone who reaches the plaintext port may call it.
 _PROBE_OPTIONS = tuple((dict(_OPTIONS) | {"grpc.max_receive_message_length": limits.KIB}).items())
@@ -67,6 +73,7 @@ class Server:
         self._trusted = trusted
         self._rules: dict[str, Rule] = {}
         self._chores: list[tuple[float, Callable[[], Awaitable[None]]]] = []
+        self._expiry_warned = 0.0
         self._health = health.aio.HealthServicer()
         allowances = Allowances(party.current().identity)
         self._grpc = grpc.aio.server(
@@ -78,6 +85,7 @@ class Server:
             options=_OPTIONS,
             maximum_concurrent_rpcs=MAX_CALLS,
         )
+        self.every(_CERTIFICATE_SECONDS, self._watch_certificate)
         prometheus_client.ProcessCollector(registry=self.registry)
         self.gauge(
             "starpir_certificate_expiry_seconds",
@@ -150,6 +158,19 @@ class Server:
             await asyncio.sleep(config.unready_seconds)
             await self._grpc.stop(config.drain_seconds)
         logs.lifecycle("stopped")
+
+    async def _watch_certificate(self) -> None:
+        """Once a day, near its end."""
+        expires, now = self._party.current().certificate.not_valid_after_utc, time.time()
+        left = expires.timestamp() - now
+        if left < EXPIRY_WARNING_SECONDS and now > self._expiry_warned + 86400:
+            self._expiry_warned = now
+            logs.event(
+                logging.WARNING if left > 0 else logging.ERROR,
+                "certificate expiring",
+                expires=moment(expires),
+                remedy="Run `starpir renew`.",
+            )
 
     def _services(self) -> list[str]:
         return [name for name in self._rules if name.startswith("starpir.") and "/" not in name]

@@ -13,12 +13,13 @@ from starpir.config.party import Credentials, Party
 from starpir.errors import ConfigError
 from starpir.text import printable
 from starpir.transport.channels import Channels
-from starpir.v1 import peer_pb2_grpc, publishing_pb2_grpc, storage_pb2_grpc
+from starpir.v1 import peer_pb2_grpc, publishing_pb2_grpc, revocations_pb2_grpc, storage_pb2_grpc
 from starpir_services.runtime.admission import AdmissionQueue
 from starpir_services.runtime.callers import Rule, roles
 from starpir_services.runtime.machine import cores
 from starpir_services.runtime.server import Server, run_until_signalled
 from starpir_services.storage import revoked as revocations
+from starpir_services.storage.attention import RepairLog
 from starpir_services.storage.config import NodeConfig
 from starpir_services.storage.local import LocalStore
 from starpir_services.storage.masks import AnswerMasker
@@ -28,7 +29,9 @@ from starpir_services.storage.permits import PermitChecker
 from starpir_services.storage.publishing import PublishingService
 from starpir_services.storage.queries import QueryReceiver
 from starpir_services.storage.reading import NodeComponents, PartitionService, StorageService
+from starpir_services.storage.refusals import RevocationService
 from starpir_services.storage.replicas import ReplicatedStore
+from starpir_services.storage.retirement import keep_to_key
 from starpir_services.storage.scanner import Scanner
 from starpir_services.storage.scrub import Scrubber
 from starpir_services.storage.sharefolder import ShareFolder
@@ -75,6 +78,9 @@ async def serve(
         _add_services(server, config, node, storage(node), publishing)
         if not config.partition:
             server.every(revocations.POLL_SECONDS, revoked.poll_revocations)
+            register = revocations_pb2_grpc.add_RevocationServiceServicer_to_server
+            refusals = RevocationService(revoked)
+            server.add("RevocationService", register, refusals, roles(Role.PUBLISHER))
         async with server.running(ready=not config.siblings):
             yield server
 
@@ -90,13 +96,22 @@ def _on_disk(
     config: NodeConfig, channels: Channels, server: Server, permits: PermitChecker, scanner: Scanner
 ) -> ShareStore:
     credentials = channels.party.current()
-    own = credentials.identity
+    own, key = credentials.identity, credentials.description.owner.publisher_key
+    keep_to_key(config.data, key)
     shares = ShareFolder(config.data, int(own.name))
     versions = CommittedVersions(config.data, credentials.description)
     local = LocalStore(config, shares, versions, permits, scanner)
     server.registry.register(ShareMetrics(versions, shares))
     server.every(_CHORE_SECONDS, local.sweep)
     server.every(_CHORE_SECONDS, Scrubber(shares, config).scrub)
+    repairs = RepairLog(own.name)
+
+    async def look_over() -> None:
+        if channels.party.current().description.owner.publisher_key != key:
+            raise ConfigError("The publisher's key was replaced. Restart this node.")
+        await repairs.look_over(local)
+
+    server.every(_CHORE_SECONDS, look_over)
 
     # Also without siblings, so that the first one to be added can fill itself from this server.
     replicated = ReplicatedStore(local, channels, own, config.siblings)
@@ -125,9 +140,11 @@ def _add_services(
         return caller == own
 
     readers: Rule = roles(Role.CLIENT, Role.PUBLISHER)
-    writers, askers = roles(Role.PUBLISHER), roles(Role.CLIENT)
+    # The publisher queries to probe.
+    writers, askers = roles(Role.PUBLISHER), readers
+    watchers = roles(Role.CLIENT, Role.PUBLISHER, Role.BEACON)
     if config.partition:
-        readers, writers, askers = itself, itself, roles()
+        readers, writers, askers, watchers = itself, itself, roles(), itself
         register = peer_pb2_grpc.add_PartitionServiceServicer_to_server
         server.add("PartitionService", register, PartitionService(node), itself)
     server.add(
@@ -136,7 +153,8 @@ def _add_services(
         storage,
         readers,
         Answer=askers,
-        ListDatasets=lambda caller: readers(caller) or itself(caller),
+        ListDatasets=lambda caller: watchers(caller) or itself(caller),
+        GetStatus=lambda caller: watchers(caller) or itself(caller),
     )
     server.add(
         "PublishingService",

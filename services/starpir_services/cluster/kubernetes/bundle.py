@@ -1,11 +1,14 @@
 """Writes a folder for `kubectl apply -k` that refers to nothing outside itself."""
 
-import shutil
+import time
 from dataclasses import replace
 from pathlib import Path
 
+from starpir import files
 from starpir.config.description import Description
 from starpir.errors import ConfigError, InputError
+from starpir_services.beacon import mark
+from starpir_services.beacon.config import BeaconConfig
 from starpir_services.cluster import folders
 from starpir_services.cluster.kubernetes import kustomize
 from starpir_services.cluster.kubernetes.credentials import credentials
@@ -14,47 +17,63 @@ from starpir_services.cluster.kubernetes.options import Options
 from starpir_services.cluster.kubernetes.overlay import overlay
 from starpir_services.cluster.kubernetes.parties import Parties, read
 
+# How long the pods of a new deployment may create their ledger.
+_FIRST_START_SECONDS = 86400
+
 
 def write(folder: Path, target: Path, options: Options) -> Parties:
     """`target` must be new or empty. It gets the keys, so only its owner can read it."""
     parties = read(folder)
     options = replace(options, ledger=options.ledger or parties.ledger)
     _check_fit(parties, options)
+    ledger_mark = _ledger_mark(parties, options.new_ledger)
     own = f"overlays/{parties.kind}"
     tree = {
         **_bases(),
         **kustomize.below(own, overlay(parties, options)),
-        **kustomize.below("credentials", credentials(parties, options)),
+        **kustomize.below("credentials", credentials(parties, options, ledger_mark)),
         **kustomize.kustomization(resources=[own, "credentials"], images=options.images),
         ".gitignore": b"/credentials/\n",
     }
     if parties.kind == "trial":
         tree["forward.sh"] = _forwarding(parties.description, options.namespace)
-    folders.make_new(target)
-    try:
+    with folders.filling_new(target):
         target.chmod(0o700)
         for name, content in tree.items():
             path = target / name
             path.parent.mkdir(parents=True, exist_ok=True)
             path.touch(0o600 if name.startswith("credentials/") else 0o644, exist_ok=False)
             path.write_bytes(content)
-    except BaseException:
-        for made in target.iterdir():
-            shutil.rmtree(made) if made.is_dir() else made.unlink()
-        raise
+        if ledger_mark:
+            files.write_whole(folder / "beacon" / mark.DEPLOYED_NAME, ledger_mark)
     return parties
 
 
+def _ledger_mark(parties: Parties, anew: bool) -> bytes | None:
+    """A pod keeps nothing apart from its ledger, so the owner's folder remembers for it."""
+    beacon = parties.beacon
+    if parties.kind != "owner" or not beacon or not isinstance(beacon.config, BeaconConfig):
+        return None
+    if not anew:
+        if (deployed := beacon.folder / mark.DEPLOYED_NAME).exists():
+            return deployed.read_bytes()
+        if changes := mark.LedgerMark(beacon.config.secret).expected():
+            return mark.encode(changes)
+    return mark.encode(0, time.time() + _FIRST_START_SECONDS)
+
+
 def _check_fit(parties: Parties, options: Options) -> None:
+    if options.service_annotations and parties.kind == "trial":
+        raise InputError("A trial has no load balancer. Leave out --service-annotation.")
     if options.shapes_nodes and not parties.nodes:
         raise InputError(
             "This is the owner's folder, which has no node. Leave out --partitions, --replicas, "
             "--volume-size, --cpus, --memory and --cert-manager; they are for operators."
         )
-    if not parties.beacon and (options.ledger or options.beacon_replicas > 1):
+    if not parties.beacon and (options.ledger or options.new_ledger or options.beacon_replicas > 1):
         raise InputError(
-            "This is an operator's folder, which has no beacon. Leave out --beacon-replicas and "
-            "--ledger; they are for the owner."
+            "This is an operator's folder, which has no beacon. Leave out --beacon-replicas, "
+            "--ledger and --new-ledger; they are for the owner."
         )
     if options.beacon_replicas > 1 and not options.ledger:
         raise InputError(

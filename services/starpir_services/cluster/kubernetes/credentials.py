@@ -3,6 +3,7 @@
 import tomli_w
 
 from starpir.config.description import Description
+from starpir_services.beacon import mark
 from starpir_services.cluster.authority import Authority
 from starpir_services.cluster.kubernetes import kustomize
 from starpir_services.cluster.kubernetes.kustomize import PORT, Tree
@@ -13,7 +14,7 @@ from starpir_services.cluster.kubernetes.parties import Member, Parties
 _FIXED_NAME = {"disableNameSuffixHash": True}
 
 
-def credentials(parties: Parties, options: Options) -> Tree:
+def credentials(parties: Parties, options: Options, ledger_mark: bytes | None) -> Tree:
     secrets: dict[str, Tree] = {}
     for node in parties.nodes:
         if options.cert_manager:
@@ -22,6 +23,8 @@ def credentials(parties: Parties, options: Options) -> Tree:
             secrets[f"node-{node.number}"] = node.secrets
     for member in filter(None, (parties.beacon, parties.publisher, parties.client)):
         secrets[member.credentials.identity.role.value] = member.secrets
+    if ledger_mark:
+        secrets["beacon"][mark.NAME] = ledger_mark
     if options.ledger:
         secrets["ledger"] = {"url": options.ledger.encode()}
 

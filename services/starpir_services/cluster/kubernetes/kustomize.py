@@ -11,6 +11,7 @@ import yaml
 
 DEPLOY = Path(__file__).with_name("deploy")
 PORT = 7443
+_ANNOTATIONS = "/metadata/annotations/"
 # File contents by relative path.
 Tree = dict[str, bytes]
 
@@ -67,12 +68,16 @@ class Layer:
         if pods > 1:
             self.replace("StatefulSet", {"/spec/replicas": pods})
 
-    def expose(self, addresses: Iterable[str]) -> None:
+    def expose(self, addresses: Iterable[str], annotations: Mapping[str, str]) -> None:
         ports = [
             {"name": f"tls-{port}", "port": port, "targetPort": "grpc", "protocol": "TCP"}
             for port in sorted(set(map(port_of, addresses)))
         ]
         self.replace("Service", {"/spec/type": "LoadBalancer", "/spec/ports": ports}, "starpir.*")
+        # Kustomize keeps notes of its own among the annotations, so each is added by itself.
+        for key, value in annotations.items():
+            pointer = _ANNOTATIONS + key.replace("/", "~1")
+            self.replace("Service", {pointer: value}, "starpir.*")
 
     def tree(self) -> Tree:
         [path] = (DEPLOY / "base" / self.base).glob("*.toml")
@@ -105,6 +110,9 @@ yaml.SafeDumper.add_representer(
 
 
 def _patch(kind: str, name: str, values: Mapping[str, object]) -> dict[str, object]:
-    steps = [{"op": "replace", "path": path, "value": value} for path, value in values.items()]
+    steps = [
+        {"op": "add" if path.startswith(_ANNOTATIONS) else "replace", "path": path, "value": value}
+        for path, value in values.items()
+    ]
     target = {"kind": kind} if name == ".*" else {"kind": kind, "name": name}
     return {"target": target, "patch": _Block(dump(steps).decode())}

@@ -1,6 +1,7 @@
 """What the user chooses about a deployment."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from urllib.parse import parse_qs, urlsplit
 
@@ -12,6 +13,9 @@ MAX_PARTITIONS = 256
 MAX_REPLICAS = 64
 _NAMESPACE = r"[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?"
 _QUANTITY = r"[1-9][0-9]{0,8}[MGTP]i?"
+_ANNOTATION = (
+    r"(?s)([a-z0-9]([a-z0-9.-]{0,251}[a-z0-9])?/)?[A-Za-z0-9]([\w.-]{0,61}[A-Za-z0-9])?=.*"
+)
 _IMAGE = (
     r"(?P<newName>([A-Za-z0-9.-]+(:[0-9]+)?/)?[a-z0-9][a-z0-9._/-]*)"
     r"(:(?P<newTag>\w[\w.-]{0,127}))?(@(?P<digest>sha256:[0-9a-f]{64}))?"
@@ -33,6 +37,8 @@ class Options:
     beacon_replicas: int = 1
     ledger: str | None = field(default=None, repr=False)
     alerts: bool = False
+    new_ledger: bool = False
+    service_annotations: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for flag, text, pattern, example in (
@@ -40,6 +46,10 @@ class Options:
             ("--image", self.image, _IMAGE, "team/starpir:1.0"),
             ("--volume-size", self.volume_size, _QUANTITY, "100Gi"),
             ("--memory", self.memory, _QUANTITY, "32Gi"),
+            *(
+                ("--service-annotation", a, _ANNOTATION, "KEY=VALUE")
+                for a in self.service_annotations
+            ),
         ):
             if text is not None and not re.fullmatch(pattern, text, re.ASCII):
                 raise InputError(
@@ -65,6 +75,11 @@ class Options:
     def shapes_nodes(self) -> bool:
         sized = self.volume_size or self.cpus or self.memory
         return bool(sized) or self.cert_manager or self.partitions > 1 or self.replicas > 1
+
+    @property
+    def annotations(self) -> dict[str, str]:
+        pairs = (each.partition("=") for each in self.service_annotations)
+        return {key: value for key, _, value in pairs}
 
     @property
     def images(self) -> list[dict[str, str]]:

@@ -14,13 +14,14 @@ def overlay(parties: Parties, options: Options) -> Tree:
     for node in parties.nodes:
         layers |= nodes.layers(node.number, node.settings, options)
         if not trial:
-            layers[f"node-{node.number}"].expose([description.nodes[node.number - 1].address])
+            address = description.nodes[node.number - 1].address
+            layers[f"node-{node.number}"].expose([address], options.annotations)
             tree |= kustomize.egress("to-outside-beacon", "node", map(port_of, beacons))
     if parties.beacon:
         beacon = layers["beacon"] = Layer("beacon", parties.beacon.settings)
         beacon.scale(options.beacon_replicas)
         if not trial:
-            beacon.expose(beacons)
+            beacon.expose(beacons, options.annotations)
         if options.ledger:
             beacon.components.append("postgres")
             tree |= kustomize.egress("to-ledger", "beacon", ledger_ports(options.ledger))

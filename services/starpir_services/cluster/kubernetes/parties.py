@@ -79,7 +79,8 @@ class Parties:
         config = self.beacon.config if self.beacon else None
         if isinstance(config, BeaconConfig) and not self.ledger and Path(config.ledger).exists():
             notes.append(
-                "the beacon's ledger is not copied. Set revocations, access lists and quotas again."
+                "the beacon's ledger is not copied. Keep its revocations, access lists and quotas "
+                "with `starpir backup` and `starpir restore --ledger`, or pass --new-ledger."
             )
         configs = [node.config for node in self.nodes]
         if any(isinstance(each, NodeConfig) and any(each.data.glob("*/*")) for each in configs):
