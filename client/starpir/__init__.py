@@ -12,6 +12,7 @@ from starpir.errors import (
     ConfigError,
     DeniedError,
     Error,
+    ForkError,
     FormatError,
     InputError,
     InvalidKeyError,
@@ -25,6 +26,7 @@ from starpir.lazy import exports
 if TYPE_CHECKING:
     from starpir.aio import AsyncClient, AsyncDataset
     from starpir.client import Client, Dataset
+    from starpir.config.party import Settings
     from starpir.engine.options import Options
     from starpir.results import DatasetInfo, Lookup, Report, Retrieval
     from starpir.status import Status
@@ -34,13 +36,14 @@ else:
         {
             "aio": ("AsyncClient", "AsyncDataset"),
             "client": ("Client", "Dataset"),
+            "config.party": ("Settings",),
             "engine.options": ("Options",),
             "results": ("DatasetInfo", "Lookup", "Report", "Retrieval"),
             "status": ("Status",),
         },
     )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AsyncClient",
@@ -51,6 +54,7 @@ __all__ = [
     "DatasetInfo",
     "DeniedError",
     "Error",
+    "ForkError",
     "FormatError",
     "InputError",
     "InvalidKeyError",
@@ -61,6 +65,7 @@ __all__ = [
     "Report",
     "Retrieval",
     "SearchBudgetError",
+    "Settings",
     "Status",
     "UnavailableError",
 ]

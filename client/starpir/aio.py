@@ -6,9 +6,10 @@ import os
 from collections.abc import Iterable
 from typing import Self, Unpack
 
-from starpir import status
+from starpir import forks, status
 from starpir.background import offload
-from starpir.config.party import ClientConfig, config_path
+from starpir.config.party import ClientConfig, Settings
+from starpir.config.sources import Value
 from starpir.engine import folders, survey
 from starpir.engine.cache import CachedVersion
 from starpir.engine.call import Call
@@ -24,15 +25,46 @@ from starpir.results import DatasetInfo, Lookup, Report, Retrieval, Row, no_such
 
 
 class AsyncClient:
-    """A connection to one cluster, for use within one event loop."""
+    """A connection to one cluster, for asyncio. It belongs to the loop that first uses it.
 
-    def __init__(self, config: ClientConfig) -> None:
-        self._session = Session(config)
+    >>> async with AsyncClient("cluster/client/client.toml") as client:
+    ...     await client.dataset("docs").get("hello.txt")
+    b'hello'
+
+    A process that is forked after any call gets `ForkError`. Every error derives from `Error`.
+    """
+
+    def __init__(self, config: str | os.PathLike[str] | ClientConfig | None = None) -> None:
+        forks.check()
+        found = config if isinstance(config, ClientConfig) else ClientConfig.find(config)
+        self._session = Session(found)
 
     @classmethod
     def from_config(cls, path: str | os.PathLike[str] | None = None) -> Self:
-        """Reads client.toml; without a path, the one that STARPIR_CONFIG names."""
-        return cls(ClientConfig.load(config_path(path, "client/client.toml")))
+        """Reads client.toml; without a path, STARPIR_CONFIG or else the variables of `from_env`."""
+        return cls(path)
+
+    @classmethod
+    def from_credentials(
+        cls,
+        *,
+        cluster: str | bytes,
+        certificate: str | bytes,
+        key: str | bytes,
+        **settings: Unpack[Settings],
+    ) -> Self:
+        """Takes the contents of cluster.toml, tls.crt and tls.key, and any of `Settings`.
+
+        Without `state` it needs no folder, and forgets which versions it has used when it ends.
+        """
+        given = {"cluster": cluster, "certificate": certificate, "key": key}
+        values = [Value.of(f"the {name} argument", each) for name, each in given.items()]
+        return cls(ClientConfig.from_values(values, settings))
+
+    @classmethod
+    def from_env(cls, **settings: Unpack[Settings]) -> Self:
+        """Reads STARPIR_CLUSTER_TOML, STARPIR_CERTIFICATE_PEM, STARPIR_KEY_PEM, STARPIR_STATE."""
+        return cls(ClientConfig.from_environment(settings))
 
     async def __aenter__(self) -> Self:
         return self
@@ -41,13 +73,17 @@ class AsyncClient:
         await self.close()
 
     async def close(self) -> None:
-        await self._session.close()
+        """Closes the connections. Results that were already fetched stay readable."""
+        if not forks.inherited():
+            await self._session.close()
 
     def dataset(self, name: str) -> "AsyncDataset":
         """A handle that always reads the newest version. Makes no call by itself."""
         return AsyncDataset(self._session, check_label(name, "dataset"))
 
     async def datasets(self, *, timeout: float | None = None) -> list[DatasetInfo]:
+        """The newest version of each dataset, in the order of their names. Costs no credit."""
+        forks.claim()
         deadline = self._session.begin(timeout)
         policy = self._session.policy({})
         offers = await survey.every_dataset(self._session.channels, policy, deadline)
@@ -57,20 +93,32 @@ class AsyncClient:
 
     async def status(self, *, probe: bool = False, timeout: float | None = None) -> status.Status:
         """Every node's and the beacon's state. `probe` audits a random slot of each dataset."""
+        forks.claim()
         return await status.check(self._session, probe, timeout)
 
 
 class AsyncDataset:
+    """A folder to `get` files from, or a table to `lookup` keys in, for asyncio.
+
+    Every retrieval takes the keyword arguments of `Options`. Cancelling one stops its downloads.
+    """
+
     def __init__(self, session: Session, name: str) -> None:
-        self._session = session
+        self._shared = session
         self.name = name
 
+    @property
+    def _session(self) -> Session:
+        forks.claim()
+        return self._shared
+
     async def info(self, *, timeout: float | None = None) -> DatasetInfo:
+        """The newest version's kind, mode, columns and parameters. Costs no credit."""
         version = await Call(self._session, self.name, {"timeout": timeout}).choose()
         return DatasetInfo.of(version.manifest.value)
 
     async def names(self, *, timeout: float | None = None) -> list[str]:
-        """Every item's name. The list is public, and fetching it costs no credit."""
+        """The name of every file of a folder. The list is public, and costs no credit."""
         call = Call(self._session, self.name, {"timeout": timeout})
 
         async def attempt(version: CachedVersion) -> list[str]:
@@ -80,7 +128,7 @@ class AsyncDataset:
         return await call.on_newest(attempt)
 
     async def sizes(self, *, timeout: float | None = None) -> dict[str, int | None]:
-        """Every item's name, with its size rounded up to a power of two if sizes are listed."""
+        """Every file's name, with its size rounded up to a power of two, or None if unlisted."""
         call = Call(self._session, self.name, {"timeout": timeout})
 
         async def attempt(version: CachedVersion) -> dict[str, int | None]:
@@ -94,14 +142,21 @@ class AsyncDataset:
         return await call.on_newest(attempt)
 
     async def get(self, name: str, **options: Unpack[Options]) -> bytes:
+        """Fetches one file privately, and returns its verified bytes or raises `NotFoundError`.
+
+        >>> await client.dataset("docs").get("hello.txt")
+        b'hello'
+        """
         return (await self.get_many([name], **options))[0]
 
     async def get_many(self, names: Iterable[str], **options: Unpack[Options]) -> list[bytes]:
+        """Fetches several files of one version. Raises `NotFoundError` if any is missing."""
         items = await self.retrieve_many(names, **options)
         # Opening takes a time that depends on the item, and must not hold up other calls.
         return await asyncio.to_thread(lambda: [item.data for item in items])
 
     async def retrieve(self, name: str, **options: Unpack[Options]) -> Retrieval:
+        """Like `get`, with `.report`, and without opening the file until `.data` is read."""
         return (await self.retrieve_many([name], **options))[0]
 
     async def retrieve_many(
@@ -127,12 +182,19 @@ class AsyncDataset:
         return [Retrieval(*each, report) for each in zip(retrieved.slots, keys, strict=False)]
 
     async def lookup(self, key: str, **options: Unpack[Options]) -> list[Row]:
-        """Every row with this key; an empty list if there is none."""
+        """Looks up one key privately, and returns its rows: none if it is absent.
+
+        >>> await client.dataset("vendors").lookup("00D0EF")
+        [{'Assignment': '00D0EF', 'Organization': 'IGT'}]
+
+        A key that is not valid for the table's key type raises `InvalidKeyError`.
+        """
         return (await self.lookup_many([key], **options))[key]
 
     async def lookup_many(
         self, keys: Iterable[str], **options: Unpack[Options]
     ) -> dict[str, list[Row]]:
+        """Maps each key to its rows. `InvalidKeyError` has the rows of the valid ones."""
         found = await self.retrieve_rows(keys, **options)
         return await asyncio.to_thread(found.require_valid)
 

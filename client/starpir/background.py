@@ -2,15 +2,13 @@
 
 import asyncio
 import functools
-import os
 import threading
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
-import uvloop
-
-from starpir.errors import InputError
+from starpir import forks
+from starpir.errors import Error, InputError
 
 Result = TypeVar("Result")
 
@@ -20,11 +18,17 @@ _starting = threading.Lock()
 
 
 @functools.cache
-def _loop_of(process: int) -> tuple[asyncio.AbstractEventLoop, threading.Thread]:
-    """Keyed by process, because a fork inherits the loop without its thread."""
-    loop = uvloop.new_event_loop()
+def _shared_loop() -> tuple[asyncio.AbstractEventLoop, threading.Thread]:
+    loop: asyncio.AbstractEventLoop
+    try:
+        import uvloop
+    except ImportError:
+        # It has no Windows build.
+        loop = asyncio.new_event_loop()
+    else:
+        loop = uvloop.new_event_loop()
     loop.set_exception_handler(_on_exception)
-    thread = threading.Thread(target=loop.run_forever, name=f"starpir-{process}", daemon=True)
+    thread = threading.Thread(target=loop.run_forever, name="starpir", daemon=True)
     thread.start()
     return loop, thread
 
@@ -36,11 +40,18 @@ def _on_exception(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> N
 
 
 def submit(work: Coroutine[Any, Any, Result]) -> Future[Result]:
-    with _starting:
-        loop, thread = _loop_of(os.getpid())
-    if threading.current_thread() is thread:
+    try:
+        # Before the lock, which a fork may have inherited in the hands of a thread that is gone.
+        forks.claim()
+        with _starting:
+            loop, thread = _shared_loop()
+        if threading.current_thread() is thread:
+            raise InputError(
+                "A progress callback cannot call the client. Hand the work to a thread."
+            )
+    except Error:
         work.close()
-        raise InputError("A progress callback cannot call the client. Hand the work to a thread.")
+        raise
     return asyncio.run_coroutine_threadsafe(work, loop)
 
 

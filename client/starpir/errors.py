@@ -52,6 +52,10 @@ class FormatError(InputError):
         self.reason = reason
 
 
+class ForkError(Error, RuntimeError):
+    """This process was forked after starpir was used, and cannot make calls."""
+
+
 class UnavailableError(Error):
     """Too many nodes failed, or the beacon is unavailable."""
 
@@ -81,7 +85,7 @@ class DeniedError(Error):
 
 
 class QuotaError(DeniedError):
-    """The client's credits for this period are spent."""
+    """The client's credits for this period are spent. `renews` says when it gets more."""
 
     def __init__(self, message: str, renews: datetime | None = None) -> None:
         super().__init__(message)

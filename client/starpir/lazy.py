@@ -3,9 +3,14 @@
 import importlib
 from collections.abc import Callable, Mapping, Sequence
 
+from starpir import installation
+
 
 def exports(package: str, homes: Mapping[str, Sequence[str]]) -> Callable[[str], object]:
     """A module's `__getattr__`. `homes` maps each submodule to the names that it provides."""
+    if package != __package__:
+        # Every release of the services begins by coming here.
+        installation.check_shared_files()
 
     def find(name: str) -> object:
         for module, names in homes.items():

@@ -2,18 +2,28 @@
 
 import logging
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Self, TypedDict
 
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.serialization import load_pem_private_key
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
 from starpir.config.description import Description
 from starpir.config.identity import Identity, Role
-from starpir.config.reader import Document, RelativePath, Size, read_text
+from starpir.config.reader import Document, RelativePath, Size
+from starpir.config.sources import (
+    STATE_VARIABLE,
+    File,
+    Source,
+    Value,
+    environment_values,
+    in_environment,
+)
 from starpir.errors import ConfigError, DeniedError
 from starpir.text import moment
 
@@ -33,6 +43,31 @@ class PartyConfig(Document):
     cluster: RelativePath = Path("cluster.toml")
     certificate: RelativePath = Path("tls.crt")
     key: RelativePath = Path("tls.key")
+    # Takes the place of the three files.
+    _values: Sequence[Value] = PrivateAttr(default=())
+
+    @property
+    def sources(self) -> Sequence[Source]:
+        return self._values or [File(path) for path in (self.cluster, self.certificate, self.key)]
+
+
+class Settings(TypedDict, total=False):
+    """The settings of client.toml, for a client that has no such file.
+
+    min_t, min_b, min_r: the least trust that a request may have.
+    timeout: seconds for a call, 30 by default.
+    cover: the default for the option of that name, in bytes or as a size such as "64KiB".
+    state: a folder that records the versions used, so that no later client goes below them.
+    spool: a folder for large downloads, in place of the system's temporary one.
+    """
+
+    min_t: int | None
+    min_b: int
+    min_r: int
+    timeout: float
+    cover: int | str
+    state: str | os.PathLike[str] | None
+    spool: str | os.PathLike[str] | None
 
 
 class ClientConfig(PartyConfig):
@@ -41,10 +76,45 @@ class ClientConfig(PartyConfig):
     min_b: int = Field(default=0, ge=0)
     min_r: int = Field(default=0, ge=0)
     timeout: float = Field(default=30, gt=0, le=1e6)
-    state: RelativePath = Path("state")
+    state: RelativePath | None = Path("state")
     spool: RelativePath | None = None
     # 0 hides each file among all of its folder.
     cover: Size = 0
+
+    @classmethod
+    def find(cls, path: str | os.PathLike[str] | None) -> Self:
+        """From `path`, or else STARPIR_CONFIG, or else the credentials in the environment."""
+        if not (path is None or isinstance(path, str | os.PathLike)):
+            raise ConfigError(
+                f"A client takes the path of client.toml, not a {type(path).__name__}. For "
+                "credentials in memory, use from_credentials."
+            )
+        if "\n" in str(path):
+            # The error for a missing file would quote it, and it may be a key.
+            raise ConfigError(
+                "A client takes the path of client.toml, and this has several lines. For a file's "
+                "contents, use from_credentials."
+            )
+        if not (path or os.environ.get("STARPIR_CONFIG")) and in_environment():
+            return cls.from_environment({})
+        return cls.load(config_path(path, "client/client.toml"))
+
+    @classmethod
+    def from_environment(cls, settings: Mapping[str, object]) -> Self:
+        state = os.environ.get(STATE_VARIABLE) or None
+        return cls.from_values(environment_values(), {"state": state, **settings})
+
+    @classmethod
+    def from_values(cls, values: Sequence[Value], settings: Mapping[str, object]) -> Self:
+        """`values` are the description, the certificate and the key."""
+        if unknown := settings.keys() - Settings.__optional_keys__:
+            raise ConfigError(
+                f"There is no setting {min(unknown)!r}. The settings are "
+                f"{', '.join(sorted(Settings.__optional_keys__))}."
+            )
+        config = cls.checked({"state": None, **settings}, "The settings", Path.cwd())
+        config._values = tuple(values)
+        return config
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +151,9 @@ class Party:
     """Credentials that follow their files, so that rotation needs no restart."""
 
     def __init__(self, config: PartyConfig) -> None:
-        self._config = config
-        self._paths = [str(path) for path in (config.cluster, config.certificate, config.key)]
+        self._sources = config.sources
         self._stamp = self._read_stamp()
-        self.credentials = _load(config)
+        self.credentials = _load(*self._sources)
 
     def current(self) -> Credentials:
         """Looks at the files. Call it at the start of each piece of work."""
@@ -92,7 +161,7 @@ class Party:
         if stamp != self._stamp:
             self._stamp = stamp
             try:
-                fresh = _load(self._config)
+                fresh = _load(*self._sources)
                 if fresh.identity != self.credentials.identity:
                     raise ConfigError(f"The new certificate names {fresh.identity}.")
                 self.credentials = fresh
@@ -114,33 +183,27 @@ class Party:
     def description(self) -> Description:
         return self.credentials.description
 
-    def _read_stamp(self) -> list[tuple[int, int, int]] | None:
-        try:
-            found = list(map(os.stat, self._paths))
-        except OSError:
-            return None
-        return [(each.st_ino, each.st_mtime_ns, each.st_size) for each in found]
+    def _read_stamp(self) -> list[object]:
+        return [source.stamp() for source in self._sources]
 
 
-def _load(config: PartyConfig) -> Credentials:
-    description = Description.load(config.cluster)
-    chain, key = read_text(config.certificate).encode(), read_text(config.key).encode()
+def _load(cluster: Source, chain: Source, key: Source) -> Credentials:
+    description = Description.parse(cluster.read(), str(cluster), hint=cluster.hint)
+    chain_pem, key_pem = chain.read().encode(), key.read().encode()
     try:
-        certificate = x509.load_pem_x509_certificate(chain)
+        certificate = x509.load_pem_x509_certificate(chain_pem)
     except ValueError:
-        raise ConfigError(f"{config.certificate} is not a PEM certificate. Restore it.") from None
+        raise ConfigError(f"{chain} is not a PEM certificate. {chain.hint}") from None
     try:
-        public = load_pem_private_key(key, None).public_key()
+        public = load_pem_private_key(key_pem, None).public_key()
     except (ValueError, TypeError, UnsupportedAlgorithm):
-        raise ConfigError(f"{config.key} is not an unencrypted PEM key. Restore it.") from None
+        raise ConfigError(f"{key} is not an unencrypted PEM key. {key.hint}") from None
     if public != certificate.public_key():
-        raise ConfigError(
-            f"{config.key} is not the key of {config.certificate}. Use a matching pair."
-        )
+        raise ConfigError(f"{key} is not the key of {chain}. Use a matching pair.")
     identity = description.identify(certificate)
     if identity is None:
         raise ConfigError(
-            f"{config.certificate} was not issued by the CA that {config.cluster} trusts for its "
+            f"{chain} was not issued by the CA that {cluster} trusts for its "
             "role. Check that both belong to the same cluster."
         )
-    return Credentials(description, identity, certificate, chain, key)
+    return Credentials(description, identity, certificate, chain_pem, key_pem)

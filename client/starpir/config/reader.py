@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -15,6 +16,7 @@ from pydantic import (
     Field,
     ValidationError,
     ValidationInfo,
+    field_validator,
 )
 
 from starpir import limits
@@ -25,6 +27,16 @@ _MAX_BYTES = 4 * limits.MIB
 _ADDRESS = re.compile(
     r"(\[[0-9A-Fa-f:.]+\]|[A-Za-z0-9]([A-Za-z0-9._-]*[A-Za-z0-9.])?):([0-9]{1,5})"
 )
+# How TOML writes each type that pydantic names.
+_TYPES = {
+    "int": "a whole number, with no quotes",
+    "float": "a number, with no quotes or unit",
+    "bool": "true or false, with no quotes",
+    "string": "text in quotes",
+    "path": "a path in quotes",
+    "tuple": "a list in square brackets",
+    "model": "a table of settings",
+}
 
 
 def check_address(address: str) -> str:
@@ -67,18 +79,35 @@ class Document(Section):
 
     format: Literal[1] = 1
 
+    @field_validator("format", mode="before")
+    @classmethod
+    def _numbered(cls, given: object) -> object:
+        if given != 1:
+            quotes = ", with no quotes" if isinstance(given, str) else ""
+            raise ValueError(f"this release reads format 1. Write format = 1{quotes}")
+        return given
+
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         path = Path(path)
-        shown = printable(str(path))
+        return cls.parse(read_text(path), printable(str(path)), path.absolute().parent)
+
+    @classmethod
+    def parse(cls, text: str, shown: str, folder: Path = Path(), hint: str = "") -> Self:
+        """`shown` is what errors call the text, and its paths are relative to `folder`."""
         try:
-            data = tomllib.loads(read_text(path))
+            data = tomllib.loads(text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise ConfigError(f"{shown} is not valid TOML: {printable(str(error))}.") from None
+            problem = f"{shown} is not valid TOML: {printable(str(error))}. {hint}"
+            raise ConfigError(problem.rstrip()) from None
         if isinstance(number := data.get("format"), int) and number > 1:
             raise ConfigError(f"{shown} is not of format 1, which this release reads. Upgrade.")
+        return cls.checked(data, shown, folder)
+
+    @classmethod
+    def checked(cls, data: Mapping[str, object], shown: str, folder: Path) -> Self:
         try:
-            return cls.model_validate(data, context={"folder": path.absolute().parent})
+            return cls.model_validate(data, context={"folder": folder})
         except ValidationError as error:
             raise ConfigError(f"{shown}: {explain(error)}") from None
 
@@ -91,6 +120,10 @@ def read_text(path: Path) -> str:
             raw = file.read(_MAX_BYTES + 1)
     except OSError as error:
         raise ConfigError(f"Cannot read {shown}: {error.strerror}. Check the path.") from None
+    return decode_text(raw, shown)
+
+
+def decode_text(raw: bytes, shown: str) -> str:
     if len(raw) > _MAX_BYTES:
         raise ConfigError(f"{shown} is over 4 MiB, so it is not a configuration. Check the path.")
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
@@ -108,11 +141,14 @@ def explain(error: ValidationError) -> str:
     for problem in error.errors(include_input=False)[:3]:
         # People count tables of an array, such as [[nodes]], from 1.
         place = ".".join(str(at + 1 if isinstance(at, int) else at) for at in problem["loc"])
+        typed = problem["type"].endswith(("_type", "_parsing", "_from_float"))
         if problem["type"] == "extra_forbidden":
             text = f"'{place}' is not a setting here. Check its spelling, and that this is the "
             problems.append(text + "right party's file.")
         elif problem["type"] == "missing":
             problems.append(f"'{place}' is missing. Add it.")
+        elif wanted := _TYPES.get(problem["type"].partition("_")[0] if typed else ""):
+            problems.append(f"'{place}' must be {wanted}.")
         else:
             message = problem["msg"].removeprefix("Value error, ").rstrip(".") + "."
             problems.append(f"'{place}': {message}" if place else message)

@@ -1,6 +1,5 @@
 """The highest serial used of each dataset, kept on disk so that no later run goes below it."""
 
-import fcntl
 import json
 import logging
 from pathlib import Path
@@ -13,27 +12,33 @@ _FORMAT = 1
 
 
 class Serials:
-    def __init__(self, folder: Path, publisher_key: str) -> None:
-        self.path = folder / f"serials-{publisher_key[:16]}.json"
+    """Without a folder they are kept in memory alone."""
+
+    def __init__(self, folder: Path | None, publisher_key: str) -> None:
+        self._file = folder and folder / f"serials-{publisher_key[:16]}.json"
+        # What to get rid of, so as to forget them.
+        self.path = self._file or "this client object"
         self._known: dict[str, int] = {}
         self._warned = False
 
     def floor(self, dataset: str) -> int:
         """Reads the file, as another process may have raised it."""
-        self._merge()
+        if self._file:
+            self._merge(self._file)
         return self._known.get(dataset, 0)
 
     def used(self, dataset: str, serial: int) -> None:
         if serial <= self._known.get(dataset, 0):
             return
         self._known[dataset] = serial
+        if not (file := self._file):
+            return
         try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            with (self.path.parent / "lock").open("w") as lock:
-                fcntl.flock(lock, fcntl.LOCK_EX)
-                self._merge()
+            file.parent.mkdir(parents=True, exist_ok=True)
+            with files.locked(file.parent / "lock"):
+                self._merge(file)
                 document = {"format": _FORMAT, "serials": self._known}
-                files.write_whole(self.path, json.dumps(document).encode())
+                files.write_whole(file, json.dumps(document).encode())
         except OSError as error:
             if not self._warned:
                 self._warned = True
@@ -43,9 +48,9 @@ class Serials:
                     files.describe(error),
                 )
 
-    def _merge(self) -> None:
+    def _merge(self, file: Path) -> None:
         try:
-            document = json.loads(self.path.read_bytes())
+            document = json.loads(files.when_unshared(file.read_bytes))
             if document["format"] != _FORMAT:
                 raise ValueError
             for dataset, serial in document["serials"].items():
@@ -54,6 +59,6 @@ class Serials:
             pass
         except (OSError, ValueError, TypeError, KeyError, AttributeError, RecursionError):
             raise ConfigError(
-                f"{self.path} is unreadable, or from a later release. Deleting it makes this "
+                f"{file} is unreadable, or from a later release. Deleting it makes this "
                 "client forget which versions it has used."
             ) from None
