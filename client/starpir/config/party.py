@@ -16,6 +16,7 @@ from pydantic import Field, PrivateAttr
 from starpir.config.description import Description
 from starpir.config.identity import Identity, Role
 from starpir.config.reader import Document, RelativePath, Size
+from starpir.config.serials import NOWHERE
 from starpir.config.sources import (
     STATE_VARIABLE,
     File,
@@ -76,7 +77,7 @@ class ClientConfig(PartyConfig):
     min_b: int = Field(default=0, ge=0)
     min_r: int = Field(default=0, ge=0)
     timeout: float = Field(default=30, gt=0, le=1e6)
-    state: RelativePath | None = Path("state")
+    state: RelativePath = Path("state")
     spool: RelativePath | None = None
     # 0 hides each file among all of its folder.
     cover: Size = 0
@@ -112,7 +113,10 @@ class ClientConfig(PartyConfig):
                 f"There is no setting {min(unknown)!r}. The settings are "
                 f"{', '.join(sorted(Settings.__optional_keys__))}."
             )
-        config = cls.checked({"state": None, **settings}, "The settings", Path.cwd())
+        given = {name: value for name, value in settings.items() if value is not None}
+        config = cls.checked(given, "The settings", Path.cwd())
+        if "state" not in given:
+            config = config.model_copy(update={"state": NOWHERE})
         config._values = tuple(values)
         return config
 

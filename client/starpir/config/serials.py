@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 from pathlib import Path
 
 from starpir import files
@@ -9,13 +10,15 @@ from starpir.errors import ConfigError
 
 _log = logging.getLogger("starpir")
 _FORMAT = 1
+# The `state` of a client that keeps none. Nothing can be read or written below it.
+NOWHERE = Path(os.devnull)
 
 
 class Serials:
-    """Without a folder they are kept in memory alone."""
+    """In the folder NOWHERE they are kept in memory alone."""
 
-    def __init__(self, folder: Path | None, publisher_key: str) -> None:
-        self._file = folder and folder / f"serials-{publisher_key[:16]}.json"
+    def __init__(self, folder: Path, publisher_key: str) -> None:
+        self._file = None if folder == NOWHERE else folder / f"serials-{publisher_key[:16]}.json"
         # What to get rid of, so as to forget them.
         self.path = self._file or "this client object"
         self._known: dict[str, int] = {}
