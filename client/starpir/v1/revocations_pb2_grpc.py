@@ -5,7 +5,7 @@ import warnings
 
 from starpir.v1 import revocations_pb2 as starpir_dot_v1_dot_revocations__pb2
 
-GRPC_GENERATED_VERSION = '1.86.0'
+GRPC_GENERATED_VERSION = '1.64.1'
 GRPC_VERSION = grpc.__version__
 _version_not_supported = False
 
