@@ -118,7 +118,7 @@ def _sealed(table: _Table) -> Iterator[Line]:
 
 
 def _large(table: _Table) -> Iterator[Line]:
-    table.publish(1)
+    default = table.publish(1)
     info, label = table.publish(_KEYS), table.label(_KEYS)
     moved = table.moved(_KEYS, _KEYS)
     yield Line(f"{label}, on the wire", moved, "limit", 70e6, "B", "<=", 1, _buckets(info))
@@ -128,7 +128,7 @@ def _large(table: _Table) -> Iterator[Line]:
     yield Line(f"{label}, time", many, "one key, default buckets", one, "s", "<=", 15)
     yield from map(table.against_plan, (1, _KEYS))
     yield _beside_a_batch(table, one)
-    yield _slowest_size(table, [size for size in _SIZES if 8 <= size <= 64])
+    yield _slowest_size(table, default, [size for size in _SIZES if 8 <= size <= 64])
 
 
 def _whole(table: _Table) -> Iterator[Line]:
@@ -139,11 +139,14 @@ def _whole(table: _Table) -> Iterator[Line]:
     yield Line(f"{label}, on the wire", moved, "every slot's answer", floor, "B", "<=", 2)
     cost = watch(table.cluster, "lookups", 1, table.rows, table.rows, table.value_bytes)
     yield Line(f"{label}, memory", cost.peak_mib, "limit", 400, "MiB", "<=", 1, vars(cost))
-    yield _slowest_size(table, [size for size in _SIZES if size <= table.rows])
+    yield _slowest_size(table, info, [size for size in _SIZES if size <= table.rows])
 
 
-def _slowest_size(table: _Table, sizes: Sequence[int]) -> Line:
-    """The size of batch that gains least from the client's choice of requests."""
+def _slowest_size(table: _Table, info: DatasetInfo, sizes: Sequence[int]) -> Line:
+    """The size of batch that gains least from the client's choice of requests.
+
+    Where both ways make the same requests, the ratio in the details shows the noise.
+    """
     times = {}
     with table.cluster.client() as client:
         for size in sizes:
@@ -154,8 +157,10 @@ def _slowest_size(table: _Table, sizes: Sequence[int]) -> Line:
             rest = best_seconds(jobs, runs)
             times[size] = [min(first[name], rest[name]) for name in jobs]
     details = {f"ratio_at_{size}": ours / theirs for size, (ours, theirs) in times.items()}
-    ours, theirs = max(times.values(), key=lambda pair: pair[0] / pair[1])
-    name = f"the worst batch of {sizes[0]:,} to {table.label(sizes[-1])}"
+    stored = table.cluster.params, info.slots, info.slot_bytes
+    grouped = [size for size in sizes if layout.cheapest(*stored, size)[0].groups > 1]
+    ours, theirs = max((times[size] for size in grouped or sizes), key=lambda two: two[0] / two[1])
+    name = f"the worst grouped batch of {sizes[0]:,} to {table.label(sizes[-1])}"
     return Line(name, ours, _UNGROUPED, theirs, "s", "<=", 1.15, details)
 
 
