@@ -131,7 +131,7 @@ def cut_short(monkeypatch, nodes):
     """The publisher dies when it has told only `nodes` to commit."""
     real = fleet.Fleet.commit
 
-    def commit(self, _, manifest):
+    def commit(self, _, manifest, claim=None):
         real(self, nodes, manifest)
         raise KeyboardInterrupt
 

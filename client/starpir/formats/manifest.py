@@ -32,6 +32,9 @@ class Mode(StrEnum):
     SYMMETRIC = "symmetric"
     SEALED = "sealed"
 
+    def weaker_than(self, other: "Mode") -> bool:
+        return list(Mode).index(self) < list(Mode).index(other)
+
 
 _KINDS = {pb.KIND_FOLDER: Kind.FOLDER, pb.KIND_TABLE: Kind.TABLE, pb.KIND_DELETED: Kind.DELETED}
 _MODES = {
@@ -110,6 +113,13 @@ class Manifest:
     def rank(self) -> tuple[int, int, bytes]:
         """Orders versions alike for everyone, also two that raced for one serial."""
         return (self.serial, self.created_ns, self.version)
+
+    def ends(self, earlier: "Manifest") -> bool:
+        """A deletion, or a stronger mode, leaves what came before it no grace."""
+        if self.rank <= earlier.rank:
+            return False
+        stronger = earlier.mode.weaker_than(self.mode) and earlier.kind is not Kind.DELETED
+        return stronger or self.kind is Kind.DELETED
 
     @property
     def masked(self) -> bool:

@@ -23,6 +23,17 @@ class Holding:
     intact: bool
 
 
+@dataclass(frozen=True)
+class HeldVersions:
+    """A node that is not `updatable` runs an earlier release, and names its newest alone."""
+
+    held: dict[VerifiedManifest, Holding]
+    updatable: bool
+
+    def has(self, version: bytes) -> bool:
+        return any(e.intact and e.manifest.value.version == version for e in self.held.values())
+
+
 def manifest_of(channels: Channels, dataset: str, signed: SignedManifest) -> VerifiedManifest:
     manifest = channels.party.description.manifest(signed)
     if manifest.value.name != dataset:
@@ -57,6 +68,22 @@ async def holdings_at(
                 raise FormatError("it listed a dataset twice, or too many")
             found[manifest.value.name] = Holding(manifest, message.intact)
     return found
+
+
+async def versions_at(
+    channels: Channels, stub: "StorageServiceAsyncStub", dataset: str, deadline: calls.Deadline
+) -> HeldVersions:
+    held, updatable, count = {}, True, 0
+    request = pb.ListDatasetsRequest(max_format=MAX_FORMAT, versions_of=dataset)
+    async with calls.replies(stub.ListDatasets(request, timeout=deadline.left)) as stream:
+        async for message in stream:
+            if (count := count + 1) > limits.MAX_DATASETS:
+                raise FormatError("it listed too many versions")
+            manifest = channels.party.description.manifest(message.manifest)
+            updatable &= message.updatable
+            if manifest.value.name == dataset:
+                held[manifest] = Holding(manifest, message.intact)
+    return HeldVersions(held, updatable)
 
 
 def newest_among(listings: Iterable[dict[str, Holding]]) -> dict[str, VerifiedManifest]:

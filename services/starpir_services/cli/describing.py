@@ -1,4 +1,4 @@
-"""Datasets and publications in words, for `ls` and `publish`."""
+"""Datasets and publications in words, for `ls`, `publish` and `update`."""
 
 from typing import TYPE_CHECKING
 
@@ -7,6 +7,7 @@ from starpir.text import byte_size, printable
 if TYPE_CHECKING:
     from starpir import DatasetInfo
     from starpir_services.publisher.summary import Publication
+    from starpir_services.publisher.updating import Updated
 
 LISTING = ("NAME", "SERIAL", "MODE", "N,K,T,B,R", "HOLDS", "KEYS", "PRICE")
 
@@ -55,6 +56,25 @@ def in_full(published: "Publication") -> list[tuple[str, str]]:
     ]
 
 
+def of_update(updated: "Updated") -> list[str]:
+    info = updated.info
+    unit = "row" if info.kind == "table" else "file"
+    counts = f"{updated.added:,} added, {updated.changed:,} changed, {updated.removed:,} removed"
+    lines = []
+    if updated.full_publish:
+        tense = "would be" if updated.dry_run else "was"
+        lines.append(f"This {tense} a full publish, as {updated.full_publish}.")
+    if updated.dry_run:
+        return [*lines, f"'{info.name}': {counts}. This was a dry run, and nothing was sent."]
+    if not updated.committed:
+        return [f"'{info.name}' is unchanged at serial {info.serial}: {counts}."]
+    return [
+        *lines,
+        f"Updated '{info.name}' to serial {info.serial}: {counts}. It has "
+        f"{_counted(updated.items, unit)}, and this moved {byte_size(updated.moved_bytes)}.",
+    ]
+
+
 def _counted(count: int, unit: str) -> str:
     return f"{count:,} {unit}{'s' * (count != 1)}"
 
@@ -83,4 +103,9 @@ def _price(info: "DatasetInfo") -> str:
 
 
 def _cost(published: "Publication") -> str:
-    return f"{_price(published.info)}, about {byte_size(published.request_bytes)} of traffic"
+    cost = f"{_price(published.info)}, about {byte_size(published.request_bytes)} of traffic"
+    if published.batch and published.batch_bytes:
+        cost += (
+            f"; {_counted(published.batch, 'key')} in one call, {byte_size(published.batch_bytes)}"
+        )
+    return cost

@@ -24,6 +24,7 @@ from starpir_services.cli import (
     running,
     setting_up,
     status,
+    updating,
 )
 
 app = typer.Typer(
@@ -38,7 +39,14 @@ app = typer.Typer(
 _GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
     "Try it": (running.demo, plan.plan, setting_up.init, running.up, bench.bench),
     "Read": (reading.ls, reading.get, reading.lookup, status.status),
-    "Publish": (publishing.publish, publishing.delete, publishing.repair, publishing.export),
+    "Publish": (
+        publishing.publish,
+        updating.update,
+        updating.rollback,
+        publishing.delete,
+        publishing.repair,
+        publishing.export,
+    ),
     "Control access": (owning.quota, owning.access, owning.usage, owning.revoke),
     "Serve": (running.node, running.beacon, gateway.gateway),
     "Deploy with independent operators": (

@@ -1,5 +1,9 @@
 """publish, delete, repair and export."""
 
+import contextlib
+import signal
+import sys
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -18,7 +22,7 @@ AllowMissing = Annotated[
 ]
 
 
-def _table_option(flag: str, metavar: str | None, meaning: str) -> typer.models.OptionInfo:
+def table_option(flag: str, metavar: str | None, meaning: str) -> typer.models.OptionInfo:
     option: typer.models.OptionInfo = typer.Option(
         flag, metavar=metavar, help=meaning, rich_help_panel="Tables"
     )
@@ -29,6 +33,27 @@ def publisher(config: Path | None) -> "Publisher":
     from starpir_services import Publisher
 
     return Publisher.from_config(config)
+
+
+@contextlib.contextmanager
+def writing(config: Path | None) -> Iterator["Publisher"]:
+    """A publisher that says, on Ctrl-C or SIGTERM, whether anything changed."""
+    own = None
+    try:
+        with publisher(config) as own:
+            yield own
+    except (KeyboardInterrupt, SystemExit) as error:
+        output.note(f"starpir: Interrupted. {(own and own.outcome) or 'Nothing was changed.'}")
+        if isinstance(error, SystemExit):
+            raise
+        raise typer.Exit(128 + signal.SIGINT) from None
+
+
+def _confirm(warning: str) -> bool:
+    if not (sys.stdin and sys.stdin.isatty() and sys.stderr.isatty()):
+        return True
+    output.note(f"{warning} Publish it so? [y/N]")
+    return sys.stdin.readline().strip().lower() in ("y", "yes")
 
 
 def publish(
@@ -50,44 +75,44 @@ def publish(
         ),
     ] = False,
     key: Annotated[
-        list[str] | None, _table_option("--key", "COLUMN", "The column to look up by.")
+        list[str] | None, table_option("--key", "COLUMN", "The column to look up by.")
     ] = None,
     key_type: Annotated[
-        str | None, _table_option("--key-type", "TYPE", "text, hex, phone, url, domain or ip.")
+        str | None, table_option("--key-type", "TYPE", "text, hex, phone, url, domain or ip.")
     ] = None,
     subdomains: Annotated[
-        bool, _table_option("--subdomains", None, "Each domain also lists the names below it.")
+        bool, table_option("--subdomains", None, "Each domain also lists the names below it.")
     ] = False,
     key_end: Annotated[
-        str | None, _table_option("--key-end", "COLUMN", "The last address of each range.")
+        str | None, table_option("--key-end", "COLUMN", "The last address of each range.")
     ] = None,
     ignore_case: Annotated[
-        bool, _table_option("--ignore-case", None, "Match text keys in any case.")
+        bool, table_option("--ignore-case", None, "Match text keys in any case.")
     ] = False,
     skip_bad_rows: Annotated[
         bool,
-        _table_option(
+        table_option(
             "--skip-bad-rows", None, "Leave out rows that have no valid key or do not parse."
         ),
     ] = False,
     comments: Annotated[
         str | None,
-        _table_option(
+        table_option(
             "--comments", "MARKS", "What begins a comment, such as '#' or '#,;', or none."
         ),
     ] = None,
-    encoding: Annotated[str | None, _table_option("--encoding", "NAME", "Such as cp1252.")] = None,
-    delimiter: Annotated[str | None, _table_option("--delimiter", "CHAR", "Between cells.")] = None,
+    encoding: Annotated[str | None, table_option("--encoding", "NAME", "Such as cp1252.")] = None,
+    delimiter: Annotated[str | None, table_option("--delimiter", "CHAR", "Between cells.")] = None,
     no_header: Annotated[
-        bool, _table_option("--no-header", None, "Name the columns 1, 2, ...")
+        bool, table_option("--no-header", None, "Name the columns 1, 2, ...")
     ] = False,
     table: Annotated[
         str | None,
-        _table_option("--table", "NAME", "The table of a SQLite file, or the sheet of a workbook."),
+        table_option("--table", "NAME", "The table of a SQLite file, or the sheet of a workbook."),
     ] = None,
     form: Annotated[
         str | None,
-        _table_option(
+        table_option(
             "--format",
             "NAME",
             "csv, tsv, json, jsonl, list, hosts, adblock, networks, hash-count, "
@@ -95,7 +120,7 @@ def publish(
         ),
     ] = None,
     batch: Annotated[
-        int | None, _table_option("--batch", "KEYS", "Size the buckets for this many keys a call.")
+        int | None, table_option("--batch", "KEYS", "Size the buckets for this many keys a call.")
     ] = None,
     list_sizes: Annotated[
         bool,
@@ -108,6 +133,9 @@ def publish(
     b: options.OwnB = None,
     r: options.OwnR = None,
     allow_missing: AllowMissing = False,
+    yes: Annotated[
+        bool, typer.Option("--yes", help="Do not ask before publishing in a weaker mode.")
+    ] = False,
     as_json: options.Json = False,
     config: options.Config = None,
 ) -> None:
@@ -134,7 +162,17 @@ def publish(
         table=table,
         format=form,
     )
-    with publisher(config) as own, output.progress() as progress:
+    told: list[str] = []
+
+    def replacing(serial: int, warnings: list[str]) -> None:
+        output.warn(warnings)
+        told.extend(warnings)
+        output.note(
+            f"note: this replaces serial {serial} whole. `starpir update {name} SOURCE` keeps its "
+            "settings, sends only what differs, and refuses a source that has lost most of it."
+        )
+
+    with writing(config) as own, output.progress() as progress:
         published = own.publish(
             source,
             name,
@@ -151,11 +189,13 @@ def publish(
             list_sizes=list_sizes,
             dry_run=dry_run,
             progress=progress,
+            confirm=lambda warning: yes or _confirm(warning),
+            replacing=replacing,
         )
     for remark in published.notes:
         if remark not in published.warnings:
             output.note(f"note: {remark}")
-    output.warn(published.warnings)
+    output.warn(each for each in published.warnings if each not in told)
     if not dry_run:
         for line in describing.in_brief(published):
             output.note(line)
@@ -172,7 +212,7 @@ def delete(
     dataset: options.Dataset, allow_missing: AllowMissing = False, config: options.Config = None
 ) -> None:
     """Remove a dataset from every node."""
-    with publisher(config) as own:
+    with writing(config) as own:
         output.warn(own.delete(dataset, allow_missing=allow_missing).notes)
     output.note(f"Deleted '{dataset}'.")
 
@@ -189,6 +229,7 @@ def repair(
     with publisher(config) as own, output.progress() as progress:
         repaired = own.repair(node, dataset, missing_only=missing_only, progress=progress)
     _warn_of_wrong(repaired.wrong)
+    output.warn(repaired.notes)
     output.note(f"Repaired on node {node}: {', '.join(repaired.datasets) or 'nothing to do'}.")
 
 
@@ -198,6 +239,10 @@ def export(
         Path,
         typer.Option("-o", "--output", metavar="PATH", help="A new folder; .csv, .tsv or .jsonl."),
     ],
+    serial: Annotated[
+        int | None,
+        typer.Option("--serial", metavar="N", help="A version that the nodes still hold."),
+    ] = None,
     spreadsheet: Annotated[
         bool, typer.Option("--spreadsheet", help="Put ' before cells that would run as formulas.")
     ] = False,
@@ -205,7 +250,9 @@ def export(
 ) -> None:
     """Get a dataset back from any k good nodes."""
     with publisher(config) as own, output.progress() as progress:
-        exported = own.export(dataset, target, spreadsheet=spreadsheet, progress=progress)
+        exported = own.export(
+            dataset, target, serial=serial, spreadsheet=spreadsheet, progress=progress
+        )
     _warn_of_wrong(exported.wrong)
     output.warn(exported.notes)
     output.note(f"Exported {exported.items:,} items of serial {exported.serial} to {target}.")

@@ -1,9 +1,8 @@
 """The publisher, as called from Python and by the command line."""
 
 import contextlib
-import functools
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -13,28 +12,41 @@ from starpir.config.identity import Role
 from starpir.config.party import ClientConfig, Party, config_path
 from starpir.config.serials import Serials
 from starpir.errors import ConfigError, InputError, UnavailableError
-from starpir.formats.manifest import Kind, Mode
+from starpir.formats.manifest import Kind, Manifest, Mode
 from starpir.formats.names import check_label
 from starpir.scheme.params import Params
 from starpir.transport.channels import Channels
-from starpir_services.publisher import export, folders, repair, sources, summary, tables
+from starpir_services.publisher import (
+    comparison,
+    export,
+    folders,
+    repair,
+    sources,
+    summary,
+    tables,
+    updating,
+)
 from starpir_services.publisher.config import PublisherConfig
+from starpir_services.publisher.digests import DigestStore
 from starpir_services.publisher.draft import Draft
 from starpir_services.publisher.fleet import Fleet
+from starpir_services.publisher.opening import Source, open_source
+from starpir_services.publisher.parent import Parent
 from starpir_services.publisher.policy import Policy
 from starpir_services.publisher.progress import Progress, quiet
 from starpir_services.publisher.release import Published, Release
+from starpir_services.publisher.rollback import RolledBack, rollback
+from starpir_services.publisher.settings import Settings
+from starpir_services.publisher.signing import sealer_of
 from starpir_services.publisher.spill import Spill
 from starpir_services.publisher.workers import Sealer
 from starpir_services.runtime.keys import PublisherSecret
 
 _EXAMPLE = "publisher/publisher.toml"
 
-Source = str | os.PathLike[str] | Mapping[str, bytes] | Iterable[Mapping[str, object]]
-
 
 class Publisher:
-    """Publishes, repairs and exports. `policy` manages quotas, readers and revocation."""
+    """Publishes, updates, repairs and exports. `policy` manages quotas, readers and revocation."""
 
     def __init__(self, config: PublisherConfig) -> None:
         party = Party(config)
@@ -48,6 +60,8 @@ class Publisher:
         self._party = party
         self._fleet = Fleet(Channels(party), config.timeout, self._secret)
         self._serials = Serials(config.state, self._secret.publisher_key)
+        self._digests = DigestStore(config.state, self._secret)
+        self._latest: Release | None = None
         self.policy = Policy(self._fleet)
 
     @classmethod
@@ -67,6 +81,11 @@ class Publisher:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    @property
+    def outcome(self) -> str | None:
+        """What the last publish, update, rollback or delete changed, also if it was interrupted."""
+        return self._latest and self._latest.outcome
 
     def close(self) -> None:
         background.run(self._fleet.channels.close())
@@ -94,6 +113,8 @@ class Publisher:
         allow_missing: bool = False,
         dry_run: bool = False,
         progress: Progress = quiet,
+        confirm: Callable[[str], bool] = lambda warning: True,
+        replacing: Callable[[int, list[str]], None] = lambda serial, warnings: None,
     ) -> summary.Publication:
         """Publishes a folder or a mapping of names to bytes; or a table file or rows, by `key`.
 
@@ -101,6 +122,9 @@ class Publisher:
         `allow_missing`, up to r nodes may be down. A `dry_run` reads the source and calls nobody.
         `batch` sizes a table's buckets for calls of that many keys. `list_sizes` lets clients of
         a folder that is not plain see its files' rounded sizes, and so use a cover.
+
+        Before anything is sent over an existing version, `confirm` may refuse a weaker mode, and
+        `replacing` hears that version's serial and all that differs from it.
         """
         check_label(name, "dataset")
         given = {
@@ -117,7 +141,7 @@ class Publisher:
         )
         with contextlib.ExitStack() as stack:
             self._refuse_own_secrets(source)
-            opened = _open(source, reading, ignore_case, self._config.spool, stack)
+            opened = open_source(source, reading, ignore_case, self._config.spool, stack)
             table = opened if isinstance(opened, sources.Table) else None
             _check_sizing(table is not None, batch, list_sizes)
             sealed = sealed or (symmetric and table is not None)
@@ -136,19 +160,81 @@ class Publisher:
                 # A draft seals only what is read from it, so its sizes take no key.
                 draft = prepare(Sealer(b"", b"", b"") if sealed else None)
                 published = summary.unpublished(draft, name, mode, params)
-            else:
-                release = self._release(name, mode, params, allow_missing)
-                warnings = self._check_protection(name, mode, release)
-                draft = prepare(release.sealer)
-                published = release.publish(replace(draft, notes=draft.notes + warnings), progress)
-            return summary.summarise(published, draft, table)
+                return summary.summarise(published, draft, table, batch, [])
+            release = self._release(name, allow_missing, (mode, params))
+            previous = release.previous.value if release.previous else None
+            warnings = self._check_protection(name, mode, params, previous)
+            if previous and mode.weaker_than(previous.mode) and not confirm(warnings[0]):
+                raise InputError(f"Nothing was changed. To keep the mode, pass --{previous.mode}.")
+            draft = prepare(sealer_of(self._secret, release.version) if sealed else None)
+            settings = Settings(table.reading if table else reading, batch)
+            differences = []
+            if previous and previous.kind is not Kind.DELETED:
+                known = Settings.of(previous, self._secret)
+                differences = comparison.differences(
+                    previous, known, (mode, params), draft, settings
+                )
+                replacing(previous.serial, differences + warnings)
+            published = release.publish(
+                replace(draft, notes=draft.notes + warnings), settings, progress
+            )
+            if release.signed:
+                self._digests.save(release.signed.value, draft.digests)
+            return summary.summarise(published, draft, table, batch, differences)
+
+    def update(
+        self,
+        name: str,
+        source: Source | None = None,
+        *,
+        put: Source | None = None,
+        remove: updating.Keys | None = None,
+        force: bool = False,
+        full: bool = False,
+        reading: sources.TableOptions | None = None,
+        allow_missing: bool = False,
+        dry_run: bool = False,
+        progress: Progress = quiet,
+    ) -> updating.Updated:
+        """Makes the dataset equal to `source`, keeping its settings, and sends what differs.
+
+        Or it changes some keys or names: `put` holds files, or all the rows of each of its keys,
+        and `remove` lists keys or names. Removing over half, or losing a column, takes `force`.
+        `full` sends everything, under new keys. `reading` overrides how a table's file is read.
+
+            publisher.update("vendors", put=[{"id": "00D0EF", "name": "IGT"}], remove=["0000F0"])
+        """
+        check_label(name, "dataset")
+        keys = None if remove is None else updating.keys_to_remove(remove)
+        reading = reading or sources.TableOptions()
+        edit = updating.Edit(source, put, keys, reading, force, full, dry_run)
+        self._refuse_own_secrets(source)
+        self._refuse_own_secrets(put)
+        own = self._fleet, self._secret, self._digests
+        release = self._release(name, allow_missing or dry_run)
+        parent = Parent(*own, release.parent, release.live, self._config.spool)
+        return updating.update(*own, release, parent, edit, progress)
+
+    def rollback(
+        self,
+        name: str,
+        *,
+        serial: int | None = None,
+        allow_missing: bool = False,
+        progress: Progress = quiet,
+    ) -> RolledBack:
+        """Makes the previous version, or that of `serial`, the newest, if the nodes hold it."""
+        check_label(name, "dataset")
+        release = self._release(name, allow_missing)
+        return rollback(self._fleet, self._secret, release, serial, self._config.spool, progress)
 
     def delete(self, name: str, *, allow_missing: bool = False) -> Published:
         """Removes every version at once. The name's serial goes on if it is used again."""
         check_label(name, "dataset")
-        return self._release(
-            name, Mode.PLAIN, self._party.description.params, allow_missing
-        ).delete()
+        protection = Mode.PLAIN, self._party.description.params
+        deleted = self._release(name, allow_missing, protection).delete()
+        self._digests.forget(name)
+        return deleted
 
     def repair(
         self,
@@ -166,20 +252,30 @@ class Publisher:
         name: str,
         path: str | os.PathLike[str],
         *,
+        serial: int | None = None,
         spreadsheet: bool = False,
         progress: Progress = quiet,
     ) -> export.Exported:
-        """Writes a folder, or a table as CSV (or .tsv, or .jsonl), whole or not at all."""
+        """Writes a folder, or a table as CSV (or .tsv, or .jsonl), whole or not at all.
+
+        It reads the newest version that k nodes hold, or the one of `serial`.
+        """
         check_label(name, "dataset")
         spool = self._config.spool
         return export.export(
-            self._fleet, self._secret, name, Path(path), spreadsheet, spool, progress
+            self._fleet, self._secret, name, serial, Path(path), spreadsheet, spool, progress
         )
 
-    def _release(self, name: str, mode: Mode, params: Params, allow_missing: bool) -> Release:
-        return Release(self._fleet, self._secret, self._serials, name, mode, params, allow_missing)
+    def _release(
+        self, name: str, allow_missing: bool, protection: tuple[Mode, Params] | None = None
+    ) -> Release:
+        self._latest = None
+        self._latest = release = Release(
+            self._fleet, self._secret, self._serials, name, allow_missing, protection
+        )
+        return release
 
-    def _refuse_own_secrets(self, source: Source) -> None:
+    def _refuse_own_secrets(self, source: Source | None) -> None:
         if isinstance(source, str | os.PathLike) and source != "-":
             for secret in (self._config.secret, self._config.key):
                 if Path(os.path.realpath(secret)).is_relative_to(os.path.realpath(source)):
@@ -188,11 +284,13 @@ class Publisher:
                         "to clients. Publish a folder that does not contain the cluster's."
                     )
 
-    def _check_protection(self, name: str, mode: Mode, release: Release) -> list[str]:
+    def _check_protection(
+        self, name: str, mode: Mode, params: Params, last: Manifest | None
+    ) -> list[str]:
         """A forgotten flag must not open a dataset to everyone without a word."""
         warnings = []
-        previous = release.previous.mode if release.previous else Mode.PLAIN
-        if list(Mode).index(mode) < list(Mode).index(previous):
+        previous = last.mode if last else Mode.PLAIN
+        if mode.weaker_than(previous):
             warnings.append(f"The last version was {previous}, and this one is only {mode}.")
         if mode is Mode.PLAIN:
             try:
@@ -202,7 +300,7 @@ class Publisher:
                 if previous is not Mode.PLAIN:
                     raise
                 readers = []
-                if not release.previous or release.previous.kind is Kind.DELETED:
+                if not last or last.kind is Kind.DELETED:
                     warnings.append(
                         "The beacon did not answer, so any list of readers for this name went "
                         "unchecked. Every client can read a plain dataset."
@@ -212,7 +310,7 @@ class Publisher:
                     f"'{name}' is limited to named clients, which a plain dataset cannot be. "
                     f"Publish it with --sealed, or first run `starpir access {name} --everyone`."
                 )
-        if release.params.t < self._party.description.params.t and mode is not Mode.PLAIN:
+        if params.t < self._party.description.params.t and mode is not Mode.PLAIN:
             warnings.append("Clients refuse a t below the cluster's unless they lower min_t.")
         return warnings
 
@@ -224,28 +322,3 @@ def _check_sizing(is_table: bool, batch: int | None, list_sizes: bool) -> None:
         raise InputError("--batch sizes a table's buckets, and this is a folder. Leave it out.")
     if batch is not None and not (type(batch) is int and 1 <= batch <= limits.MAX_PLANNED_KEYS):
         raise InputError(f"--batch is a number of keys. Give 1 to {limits.MAX_PLANNED_KEYS:,}.")
-
-
-def _open(
-    source: Source,
-    reading: sources.TableOptions,
-    ignore_case: bool,
-    spool: Path | None,
-    stack: contextlib.ExitStack,
-) -> sources.Folder | sources.Table:
-    read_folder: Callable[[], sources.Folder]
-    if isinstance(source, str | os.PathLike):
-        if source == "-" or not os.path.isdir(source):
-            return stack.enter_context(sources.open_table(source, reading, spool))
-        read_folder = functools.partial(sources.read_folder, source)
-    elif isinstance(source, Mapping):
-        read_folder = functools.partial(sources.folder_from_mapping, source)
-    elif isinstance(source, bytes) or not isinstance(source, Iterable):
-        raise InputError("Publish a path, a mapping of names to bytes, or an iterable of rows.")
-    elif reading.key is None:
-        raise InputError("Rows need a key. Pass key='COLUMN'.")
-    else:
-        return sources.table_from_rows(source, reading)
-    if ignore_case or reading != sources.TableOptions():
-        raise InputError("--key and the other table options do not apply to a folder. Drop them.")
-    return read_folder()

@@ -23,11 +23,15 @@ class Stream:
 
 @dataclass(frozen=True)
 class Piece:
-    """The next bytes of each node's share, and the widths of the slots that begin in them."""
+    """The next bytes of each node's share, and the widths of the slots that begin in them.
+
+    In a patch, `indices` says which slots those are.
+    """
 
     widths: bytes
     shares: dict[int, field.Bytes]
     width: int
+    indices: bytes = b""
 
 
 def encode(k: int, nodes: Sequence[int], slots: Iterable[Stream]) -> Iterator[Piece]:

@@ -12,20 +12,20 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TextIO
 
-from cryptography.hazmat.primitives.ciphers.aead import AESGCM
-
 from starpir import files
 from starpir.errors import InputError, NotFoundError
-from starpir.formats import bucket, oprf, seal
-from starpir.formats.manifest import Kind, Manifest
+from starpir.formats import bucket
+from starpir.formats.manifest import Kind
 from starpir.formats.table import TableInfo
 from starpir.text import printable
 from starpir.transport.faults import too_many
 from starpir.transport.holdings import newest_among
+from starpir_services.publisher import fallback, folders
 from starpir_services.publisher.fleet import Fleet
 from starpir_services.publisher.progress import Progress
 from starpir_services.publisher.recovery import Recovery
-from starpir_services.publisher.repair import read_names
+from starpir_services.publisher.resealing import OpenBucket
+from starpir_services.publisher.signing import sealer_of
 from starpir_services.publisher.spreadsheet import is_formula
 from starpir_services.runtime.keys import PublisherSecret
 
@@ -44,6 +44,7 @@ def export(
     fleet: Fleet,
     secret: PublisherSecret,
     dataset: str,
+    serial: int | None,
     path: Path,
     spreadsheet: bool,
     spool: Path | None,
@@ -56,29 +57,27 @@ def export(
         raise too_many(census.faults, "Too few nodes answered", spare)
     if manifest is None or manifest.value.kind is Kind.DELETED:
         raise NotFoundError(f"There is no dataset '{dataset}'. See `starpir ls`.")
-    value, nodes = manifest.value, sorted(census.replies)
-    recovery = Recovery(fleet, manifest, nodes, spool)
-    result = Exported(value.serial)
-    contents = (each.content for each in recovery.slots(progress, "Exporting"))
-    if value.table:
-        _write_table(path, value.table, _rows(value, secret, contents), spreadsheet, result)
+    nodes, notes = sorted(census.replies), list[str]()
+    if serial is None:
+        recovery, notes = fallback.recover(fleet, manifest, nodes, spool)
     else:
-        names = read_names(fleet, manifest, nodes)
-        _write_folder(path, _files(value, secret, zip(names, contents, strict=True)))
+        held = fallback.standing(manifest, fleet.versions(dataset, nodes).replies.values())
+        recovery = Recovery(fleet, fallback.with_serial(held, serial), nodes, spool)
+    value = recovery.manifest.value
+    result = Exported(value.serial, notes=notes)
+    sealer = sealer_of(secret, value.origin) if value.seal else None
+    slots = (each.slot for each in recovery.slots(progress, "Exporting"))
+    if value.table:
+        entries = (entry for each in slots for entry in OpenBucket(each.content, sealer).entries)
+        rows = (row for copy, row in map(bucket.split_copy, entries) if not copy)
+        _write_table(path, value.table, rows, spreadsheet, result)
+    else:
+        names = recovery.names()
+        contents = map(folders.opened, slots, folders.item_keys(names, sealer))
+        _write_folder(path, zip(names, contents, strict=True))
         result.items = len(names)
     result.wrong = sorted(recovery.wrong)
     return result
-
-
-def _files(
-    manifest: Manifest, secret: PublisherSecret, items: Iterable[tuple[str, memoryview]]
-) -> Iterator[tuple[str, Iterable[bytes | memoryview]]]:
-    evaluator = oprf.Evaluator(secret.seal_seed(manifest.version), manifest.version)
-    for name, content in items:
-        yield (
-            name,
-            seal.open_item(evaluator.item_key(name), content) if manifest.seal else [content],
-        )
 
 
 def _write_folder(path: Path, items: Iterable[tuple[str, Iterable[bytes | memoryview]]]) -> None:
@@ -111,17 +110,6 @@ def _write_folder(path: Path, items: Iterable[tuple[str, Iterable[bytes | memory
         raise InputError(f"Cannot write {shown}: {error.strerror}. Choose another path.") from None
     finally:
         shutil.rmtree(aside, ignore_errors=True)
-
-
-def _rows(
-    manifest: Manifest, secret: PublisherSecret, buckets: Iterable[memoryview]
-) -> Iterator[bytes]:
-    recovery = AESGCM(secret.recovery_key(manifest.version))
-    for content in buckets:
-        for entry in bucket.unpack(content):
-            opened = seal.recover_row(recovery, entry) if manifest.seal else (b"", entry)
-            if opened is not None and not bucket.split_copy(opened[1])[0]:
-                yield opened[1]
 
 
 def _write_table(

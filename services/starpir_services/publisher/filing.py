@@ -3,7 +3,7 @@
 import contextlib
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -20,6 +20,8 @@ from starpir_services.publisher.progress import Progress
 from starpir_services.publisher.sources import Table
 
 Parsed = TypeVar("Parsed")
+# From a table's rows and bytes to the size of an even bucket.
+_BucketBytes = Callable[[int, int], float]
 
 _EXAMPLES = 3
 _REPORT_ROWS = 1 << 16
@@ -37,13 +39,15 @@ class Filing:
     doubts: list[str] = field(default_factory=list)
 
     def batches(
-        self, salt: bytes, spool: Path | None, bucket_bytes: Callable[[int, int], float]
+        self, salt: bytes, choosing: tuple[Path | None, _BucketBytes] | None = None
     ) -> Iterator[tuple[spill.Hashes, list[bytes]]]:
-        """`bucket_bytes(rows, bytes)` is the size of an even bucket in a table of that much."""
-        if self.rules.grammar.finest_levels:
-            filed = self._at_chosen_levels(spool, bucket_bytes)
-        else:
+        """`choosing` has a spool and the means to choose levels. Without it, they are kept."""
+        if not self.rules.grammar.finest_levels:
             filed = self._read(self.rules.filed)
+        elif choosing:
+            filed = self._at_chosen_levels(*choosing)
+        else:
+            filed = self._read(self._at_kept_levels)
         key_hash = bucket.hasher(salt)
         while True:
             hashes, entries, cost = [], [], 0
@@ -59,8 +63,17 @@ class Filing:
                 return
             yield np.array(hashes, np.uint32), entries
 
+    def _at_kept_levels(self, key: str, end: str | None) -> tuple[str, ...]:
+        """Adds a level for a row that none can hold. No row that had a level moves to that."""
+        scope = self.rules.scope(key, end)
+        if self.rules.level_for(scope) is None:
+            levels = list(self.rules.levels)
+            levels[scope.family] = tuple(sorted({*levels[scope.family], scope.level}))
+            self.rules = replace(self.rules, levels=tuple(levels))
+        return self.rules.labels(scope)
+
     def _at_chosen_levels(
-        self, spool: Path | None, bucket_bytes: Callable[[int, int], float]
+        self, spool: Path | None, bucket_bytes: _BucketBytes
     ) -> Iterator[tuple[tuple[str, ...], bytes]]:
         """The levels follow from all the rows, so these wait in a temporary file."""
         chooser, total = LevelChooser(self.rules), 0

@@ -6,18 +6,31 @@ from concurrent.futures import Future
 from typing import TypeVar
 
 from starpir import background
+from starpir.config.description import Description
 from starpir.errors import UnavailableError
 from starpir.formats import tags
 from starpir.formats.manifest import VerifiedManifest
 from starpir.transport import calls
+from starpir.transport.beacon import BeaconCaller
 from starpir.transport.channels import Channels
 from starpir.transport.fanout import Fanout, ask_all
 from starpir.transport.faults import Cause, Fault, summary
-from starpir.transport.holdings import Holding, list_holdings, manifest_of, newest_among
+from starpir.transport.holdings import (
+    HeldVersions,
+    Holding,
+    list_holdings,
+    manifest_of,
+    newest_among,
+    versions_at,
+)
+from starpir.v1 import beacon_pb2
 from starpir.v1 import publishing_pb2 as pb
+from starpir.v1.beacon_pb2_grpc import TicketServiceStub
 from starpir.v1.publishing_pb2_grpc import PublishingServiceStub
+from starpir.v1.storage_pb2_grpc import StorageServiceStub
 from starpir_services.publisher.encoder import Piece
-from starpir_services.runtime import machine, permits
+from starpir_services.runtime import claims, machine, permits
+from starpir_services.runtime.claims import Claim, Committed, Rank
 from starpir_services.runtime.keys import PublisherSecret
 from starpir_services.runtime.upload import StageStub, Upload, UploadError
 
@@ -34,6 +47,13 @@ class Fleet:
         self.channels = channels
         self.timeout = timeout
         self._signing_key = secret.signing_key
+
+    @property
+    def description(self) -> Description:
+        return self.channels.party.description
+
+    def claim(self, dataset: str, rank: Rank, parent: Rank) -> Claim:
+        return claims.sign(self._signing_key, dataset, rank, parent)
 
     def permit(self, purpose: bytes, node: int, version: bytes) -> pb.Permit:
         return permits.sign(self._signing_key, purpose, node, version)
@@ -66,10 +86,25 @@ class Fleet:
 
     def census(self, nodes: Iterable[int] | None = None) -> Fanout[dict[str, Holding]]:
         return self.ask(
-            self.channels.party.description.numbers if nodes is None else nodes,
+            self.description.numbers if nodes is None else nodes,
             lambda node, deadline: list_holdings(self.channels, node, deadline),
             min(self.timeout, _CENSUS_SECONDS),
         )
+
+    def versions(self, dataset: str, nodes: Iterable[int]) -> Fanout[HeldVersions]:
+        def ask(node: int, deadline: calls.Deadline) -> Awaitable[HeldVersions]:
+            stub = self.channels.node(node, StorageServiceStub)
+            return versions_at(self.channels, stub, dataset, deadline)
+
+        return self.ask(nodes, ask, min(self.timeout, _CENSUS_SECONDS))
+
+    def beacon_protocol(self) -> int:
+        def attempt(address: str, timeout: float) -> Awaitable[beacon_pb2.GetAccountResponse]:
+            stub = self.channels.beacon(address, TicketServiceStub)
+            return calls.reply(stub.GetAccount(beacon_pb2.GetAccountRequest(), timeout=timeout))
+
+        deadline = calls.Deadline.after(min(self.timeout, _CENSUS_SECONDS))
+        return background.run(BeaconCaller(self.channels).call(attempt, deadline)).status.protocol
 
     def settle(self, census: Fanout[dict[str, Holding]]) -> None:
         """Completes the commits that a publisher began and did not live to finish."""
@@ -82,14 +117,22 @@ class Fleet:
             for node in self.commit(behind, newest).replies if behind else ():
                 census.replies[node][name] = Holding(newest, True)
 
-    def commit(self, nodes: Iterable[int], manifest: VerifiedManifest) -> Fanout[VerifiedManifest]:
-        """Each node's reply is its newest version."""
-        request = pb.CommitRequest(manifest=manifest.message())
+    def commit(
+        self, nodes: Iterable[int], manifest: VerifiedManifest, claim: Claim | None = None
+    ) -> Fanout[Committed]:
+        name, key = manifest.value.name, self.description.publisher_key
+        request = pb.CommitRequest(
+            manifest=manifest.message(), claim=claim.message() if claim else None
+        )
 
-        async def ask(node: int, deadline: calls.Deadline) -> VerifiedManifest:
+        async def ask(node: int, deadline: calls.Deadline) -> Committed:
             stub = self.channels.node(node, PublishingServiceStub)
             response = await calls.reply(stub.Commit(request, timeout=deadline.left))
-            return manifest_of(self.channels, manifest.value.name, response.newest)
+            heard = response.claims[: claims.MAX_CLAIMS]
+            return Committed(
+                manifest_of(self.channels, name, response.newest),
+                frozenset(claims.verify(key, name, each) for each in heard),
+            )
 
         return self.ask(nodes, ask)
 
@@ -106,8 +149,7 @@ class Fleet:
     def stage(
         self,
         nodes: Collection[int],
-        version: bytes,
-        expected_bytes: int,
+        header: pb.StageHeader,
         pieces: Iterable[Piece],
         names: bytes,
         may_lose: int,
@@ -118,9 +160,7 @@ class Fleet:
         """
         machine.keep_freed_memory()
         uploads = _Uploads(may_lose)
-        sending: Future[None] = background.submit(
-            uploads.open(self, nodes, version, expected_bytes)
-        )
+        sending: Future[None] = background.submit(uploads.open(self, nodes, header))
         try:
             for piece in pieces:
                 sending.result()
@@ -145,15 +185,20 @@ class _Uploads:
         self._may_lose = may_lose
         self._open: dict[int, Upload] = {}
 
-    async def open(self, fleet: Fleet, nodes: Iterable[int], version: bytes, size: int) -> None:
+    async def open(self, fleet: Fleet, nodes: Iterable[int], common: pb.StageHeader) -> None:
         for node in nodes:
-            permit = fleet.permit(tags.STAGE_PERMIT, node, version)
-            header = pb.StageHeader(version=version, node=node, expected_bytes=size, permit=permit)
+            permit = fleet.permit(tags.STAGE_PERMIT, node, common.version)
+            header = pb.StageHeader(node=node, permit=permit)
+            header.MergeFrom(common)
             stub = fleet.channels.node(node, StageStub)
             self._open[node] = Upload(stub, header, fleet.timeout)
 
     async def send(self, piece: Piece) -> None:
-        await self._each(lambda node, upload: upload.send(piece.widths, piece.shares[node].data))
+        await self._each(
+            lambda node, upload: upload.send(
+                piece.widths, piece.shares[node].data, indices=piece.indices
+            )
+        )
 
     async def finish(self, names: bytes) -> None:
         async def finish(_: int, upload: Upload) -> None:

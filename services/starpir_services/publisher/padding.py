@@ -5,10 +5,11 @@ their lengths from the table's own rows, and every bucket ends in one that takes
 """
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from starpir import limits
 from starpir.formats import bucket, seal
 
 SMALLEST_FILLER = bucket.ENTRY_OVERHEAD + seal.ROW_OVERHEAD
@@ -35,6 +36,30 @@ class Padding:
             fillers[start : start + bucket.ENTRY_OVERHEAD] = length.to_bytes(bucket.ENTRY_OVERHEAD)
             start += size
         return content + fillers
+
+
+def headroom(fullest: int, usual_entry: int, for_batches: bool) -> int:
+    """The bytes to add to the fullest bucket, so that updates seldom outgrow the one length.
+
+    Buckets for batches are small and many: a row would cost much, and rarely meets the fullest.
+    """
+    least = 0 if for_batches else min(4 * usual_entry, limits.KIB)
+    return SMALLEST_FILLER + max(min(fullest // 32, 8 * usual_entry), least)
+
+
+def refit(layout: Sequence[bytes | int], length: int) -> bytes:
+    """A bucket of entries and of fillers, which are given by their lengths and include the last.
+
+    Fillers give way from the end, as far as `length` calls for.
+    """
+    entries = [os.urandom(each) if isinstance(each, int) else each for each in layout[:-1]]
+    left = length - sum(map(len, entries)) - bucket.ENTRY_OVERHEAD * len(entries)
+    for at in reversed(range(len(entries))):
+        if left < SMALLEST_FILLER and isinstance(layout[at], int):
+            left += bucket.ENTRY_OVERHEAD + len(entries.pop(at))
+    if left < SMALLEST_FILLER:
+        raise ValueError("the bucket has no room for a filler")
+    return bucket.pack([*entries, os.urandom(left - bucket.ENTRY_OVERHEAD)])
 
 
 def _drawn(sizes: Mapping[int, int]) -> Iterator[int]:

@@ -4,29 +4,31 @@ The manifest is signed only when enough nodes hold their share on disk. From the
 has it can complete the commit, so a crash leaves the old version or the new one, whole.
 """
 
+import contextlib
 import os
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from starpir import text
 from starpir.config.serials import Serials
 from starpir.errors import Error, NotFoundError, UnavailableError
 from starpir.formats import manifest as manifests
-from starpir.formats import oprf, slot
-from starpir.formats.manifest import FolderInfo, Kind, Manifest, Mode, SealInfo
+from starpir.formats.manifest import Kind, Manifest, Mode, VerifiedManifest
 from starpir.formats.names import check_room
 from starpir.results import DatasetInfo
 from starpir.scheme.layout import largest_batch
 from starpir.scheme.params import Params
 from starpir.transport.faults import Cause, Fault, count, summary, too_many
 from starpir.transport.holdings import newest_among
-from starpir_services.publisher import encoder
+from starpir.v1 import publishing_pb2 as pb
+from starpir_services.publisher import succession
 from starpir_services.publisher.draft import Draft
 from starpir_services.publisher.fleet import Fleet, StagingError
 from starpir_services.publisher.policy import Policy
 from starpir_services.publisher.progress import Progress
-from starpir_services.publisher.workers import Sealer
+from starpir_services.publisher.settings import Settings
+from starpir_services.publisher.signing import SlotSigner
 from starpir_services.runtime.keys import PublisherSecret
 
 
@@ -43,7 +45,12 @@ class Published:
 
 
 class Release:
-    """Fails at once if too many nodes are down, before the source is read."""
+    """Fails at once if too many nodes are down, before the source is read.
+
+    Without a mode and parameters it builds on the newest version: it keeps that one's, and fails
+    if another publisher gets in between. `outcome` says what has changed so far, if anything, and
+    `sent_bytes` is what the upload moved to all nodes.
+    """
 
     def __init__(
         self,
@@ -51,130 +58,120 @@ class Release:
         secret: PublisherSecret,
         serials: Serials,
         name: str,
-        mode: Mode,
-        params: Params,
         allow_missing: bool,
+        protection: tuple[Mode, Params] | None = None,
     ) -> None:
         self._fleet = fleet
         self._secret = secret
         self._serials = serials
-        self._may_miss = params.r if allow_missing else 0
-        self._value = Manifest(
-            name, 0, os.urandom(manifests.VERSION_BYTES), 0, Kind.DELETED, mode, params
-        )
-        self._longest = self._width = 0
+        self._builds_on_previous = protection is None
+        self.outcome: str | None = None
+        self.signed: VerifiedManifest | None = None
+        self.sent_bytes = 0
         census = fleet.census()
-        self._faults = dict(census.faults)
-        self._require_enough()
-        fleet.settle(census)
         datasets = newest_among(census.replies.values())
+        self.previous = datasets.get(name)
+        if protection is None and self.previous:
+            protection = self.previous.value.mode, self.previous.value.params
+        self.mode, self.params = protection or (Mode.PLAIN, fleet.description.params)
+        self.version = os.urandom(manifests.VERSION_BYTES)
+        self._value = Manifest(name, 0, self.version, 0, Kind.DELETED, self.mode, self.params)
+        self._may_miss = self.params.r if allow_missing else 0
+        self._faults: dict[int, Fault] = {}
+        self.leave_out(census.faults)
+        fleet.settle(census)
         check_room(name, datasets)
-        found = datasets.get(name)
-        self._previous_signed = found
-        self.previous = found.value if found else None
 
     @property
-    def params(self) -> Params:
-        return self._value.params
+    def parent(self) -> VerifiedManifest:
+        if self.previous is None or self.previous.value.kind is Kind.DELETED:
+            raise NotFoundError(f"There is no dataset '{self._value.name}'. See `starpir ls`.")
+        return self.previous
 
     @property
-    def sealer(self) -> Sealer | None:
-        version = self._value.version
-        if self._value.mode is not Mode.SEALED:
-            return None
-        return Sealer(self._secret.seal_seed(version), version, self._secret.recovery_key(version))
+    def live(self) -> list[int]:
+        return [node for node in range(1, self.params.n + 1) if node not in self._faults]
 
-    def publish(self, draft: Draft, progress: Progress) -> Published:
-        value, k = self._value, self.params.k
+    def leave_out(self, faults: dict[int, Fault]) -> None:
+        self._faults |= faults
+        if len(self._faults) > self._may_miss:
+            raise _not_enough(self._faults, self.params.r)
+
+    def publish(self, draft: Draft, settings: Settings, progress: Progress) -> Published:
         largest_batch(self.params, draft.slot_count)
-        expected = (draft.content_bytes + draft.slot_count * (slot.OVERHEAD + k // 2)) // k
-        nodes = self._live()
-        pieces = self._counted(encoder.encode(k, nodes, self._slots(draft)), expected, progress)
-        try:
+        signer, nodes = SlotSigner(self._secret, self._value, draft), self.live
+        kept, lists = signer.lists
+        header = pb.StageHeader(version=self.version, expected_bytes=signer.share_bytes)
+        if draft.patch:
+            header.patch.base.CopyFrom(self.parent.message())
+            header.patch.slot_count, header.patch.kept_names_bytes = draft.slot_count, kept
+        with self._withdrawn_on_failure(self.version):
+            may_lose = self._may_miss - len(self._faults)
             try:
-                self._faults |= self._fleet.stage(
-                    nodes,
-                    value.version,
-                    expected,
-                    pieces,
-                    draft.names,
-                    self._may_miss - len(self._faults),
-                )
+                pieces = signer.pieces(nodes, progress)
+                faults = self._fleet.stage(nodes, header, pieces, lists, may_lose)
             except StagingError as error:
-                self._faults |= error.faults
-            self._require_enough()
-            signed = self._sign(
-                replace(
-                    value,
-                    kind=Kind.TABLE if draft.table else Kind.FOLDER,
-                    slot_count=draft.slot_count,
-                    slot_bytes=self._longest,
-                    folder=None if draft.table else FolderInfo.of(draft.names, draft.sizes),
-                    table=draft.table,
-                    seal=self._seal_info(),
-                )
-            )
-        except BaseException:
-            self._fleet.abort(nodes, value.version)
-            raise
-        return self._commit(signed, draft.items, draft.notes)
+                faults = error.faults
+            self.leave_out(faults)
+            value = signer.manifest(settings, self._fleet.description.beacon.wrap_key)
+            signed = self._sign(value, self.previous)
+        self.sent_bytes = len(nodes) * (signer.width + len(lists))
+        share_bytes = signer.share_bytes if draft.patch else signer.width
+        return self._commit(signed, draft.items, share_bytes, draft.notes)
+
+    def restore(self, earlier: VerifiedManifest, items: int, share_bytes: int) -> Published:
+        """Signs a version that the nodes hold again, as the newest."""
+        with self._withdrawn_on_failure(earlier.value.version):
+            signed = self._sign(earlier.value, earlier)
+        return self._commit(signed, items, share_bytes, [])
 
     def delete(self) -> Published:
-        if self.previous is None or self.previous.kind is Kind.DELETED:
-            if self._previous_signed:
-                # The beacon may have missed it.
-                self._announce(self._previous_signed)
-            raise NotFoundError(f"There is no dataset '{self._value.name}'. See `starpir ls`.")
-        return self._commit(self._sign(self._value), 0, [])
+        if self.previous and self.previous.value.kind is Kind.DELETED:
+            # The beacon may have missed it.
+            self._announce(self.previous)
+        return self._commit(self._sign(self._value, self.parent), 0, 0, [])
 
-    def _slots(self, draft: Draft) -> Iterator[encoder.Stream]:
-        key, version = self._secret.signing_key, self._value.version
-        for index, content in enumerate(draft.contents):
-            size = content.size + slot.OVERHEAD
-            self._longest = max(self._longest, size)
-            yield encoder.Stream(
-                size, slot.build(key, version, index, content.size, content.pieces)
-            )
+    @contextlib.contextmanager
+    def _withdrawn_on_failure(self, version: bytes) -> Iterator[None]:
+        nodes = self.live
+        try:
+            yield
+        except BaseException:
+            self._fleet.abort(nodes, version)
+            raise
 
-    def _counted(
-        self, pieces: Iterable[encoder.Piece], expected: int, progress: Progress
-    ) -> Iterator[encoder.Piece]:
-        stage, k = "Sealing and uploading" if self.sealer else "Uploading", self.params.k
-        progress(stage, 0, k * expected)
-        for piece in pieces:
-            yield piece
-            self._width += piece.width
-            progress(stage, k * min(self._width, expected), k * expected)
-        progress(stage, k * expected, k * expected)
-
-    def _seal_info(self) -> SealInfo | None:
-        if (sealer := self.sealer) is None:
-            return None
-        wrap_key = self._fleet.channels.party.description.beacon.wrap_key
-        public_key = oprf.Evaluator(sealer.seed, sealer.version).public_key
-        return SealInfo(public_key, self._secret.wrapped_seed(sealer.version, wrap_key))
-
-    def _sign(self, value: Manifest) -> manifests.VerifiedManifest:
-        # Asked again, since another publisher may have finished during the upload.
-        latest = newest_among(self._fleet.census(self._live()).replies.values()).get(value.name)
-        known = [each.serial for each in (self.previous, latest and latest.value) if each]
-        serial = max([self._serials.floor(value.name), *known]) + 1
-        value = replace(value, serial=serial, created_ns=time.time_ns())
+    def _sign(self, value: Manifest, held: VerifiedManifest | None) -> VerifiedManifest:
+        """`held` is a version that the nodes have committed."""
+        known = [self.previous]
+        if not self._builds_on_previous:
+            # Asked again, since another publisher may have finished during the upload.
+            known += [newest_among(self._fleet.census(self.live).replies.values()).get(value.name)]
+        serials = [each.value.serial for each in known if each]
+        rank = max([self._serials.floor(value.name), *serials]) + 1, time.time_ns(), value.version
+        if self._builds_on_previous and held:
+            rank = succession.claim(self._fleet, self.live, held, self.parent.value.rank, rank)
+        value = replace(value, serial=rank[0], created_ns=rank[1])
         return manifests.sign(self._secret.signing_key, value)
 
     def _commit(
-        self, signed: manifests.VerifiedManifest, items: int, notes: list[str]
+        self, signed: VerifiedManifest, items: int, share_bytes: int, notes: list[str]
     ) -> Published:
-        value = signed.value
+        value, self.signed = signed.value, signed
+        named = f"Serial {value.serial} of '{value.name}'"
         self._serials.used(value.name, value.serial)
-        outcome = self._fleet.commit(self._live(), signed)
+        self.outcome = (
+            f"{named} is signed, and clients may already see it. If any node got it, the next read "
+            "or publish completes it. See `starpir ls`."
+        )
+        outcome = self._fleet.commit(self.live, signed)
         self._faults |= outcome.faults
         if len(self._faults) > self.params.r:
             raise UnavailableError(
-                f"Serial {value.serial} of '{value.name}' is signed, but only "
+                f"{named} is signed, but only "
                 f"{len(outcome.replies)} nodes confirmed it ({summary(self._faults)}). Clients "
                 "may already see it. When the nodes are back, repair them or run this again."
             )
+        self.outcome = f"{named} was committed, and clients read it."
         notes = list(notes)
         if self._faults:
             commands = " and ".join(
@@ -182,18 +179,24 @@ class Release:
             )
             notes.append(f"Left out ({summary(self._faults)}). When they are back, run {commands}.")
         # A deletion concerns the beacon whatever it follows: an earlier version may be masked.
-        if any(each.masked or each.kind is Kind.DELETED for each in (value, self.previous) if each):
+        versions = [each.value for each in (signed, self.previous) if each]
+        if any(each.masked or each.kind is Kind.DELETED for each in versions):
             notes += self._announce(signed)
-        superseded = any(each.value.rank > value.rank for each in outcome.replies.values())
+        replies = outcome.replies.values()
+        superseded = any(each.newest.value.rank > value.rank for each in replies)
+        if self._builds_on_previous:
+            succession.confirm(self._fleet, signed, outcome.replies)
+        else:
+            superseded |= bool(succession.rivals(replies, value.rank))
         if superseded:
             notes.append(
                 "Another publisher's version was committed meanwhile, and clients read that."
             )
         return Published(
-            DatasetInfo.of(value), items, self._width, sorted(self._faults), superseded, notes
+            DatasetInfo.of(value), items, share_bytes, sorted(self._faults), superseded, notes
         )
 
-    def _announce(self, signed: manifests.VerifiedManifest) -> list[str]:
+    def _announce(self, signed: VerifiedManifest) -> list[str]:
         """Returns a note if the beacon did not hear of it."""
         try:
             Policy(self._fleet).announce(signed)
@@ -208,13 +211,6 @@ class Release:
                 "previous version before the nodes tell it of this one."
             ]
         return []
-
-    def _live(self) -> list[int]:
-        return [node for node in range(1, self.params.n + 1) if node not in self._faults]
-
-    def _require_enough(self) -> None:
-        if len(self._faults) > self._may_miss:
-            raise _not_enough(self._faults, self.params.r)
 
 
 def _not_enough(faults: dict[int, Fault], r: int) -> Error:

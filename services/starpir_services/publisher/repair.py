@@ -3,16 +3,14 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from starpir import background
 from starpir.errors import NotFoundError, UnavailableError
 from starpir.formats import names
-from starpir.formats.manifest import Kind, VerifiedManifest
+from starpir.formats.manifest import Kind
 from starpir.scheme.params import check_node
-from starpir.transport.calls import Deadline
 from starpir.transport.faults import summary, too_many
 from starpir.transport.holdings import Holding, newest_among
-from starpir.transport.namelist import fetch_names
-from starpir_services.publisher import encoder
+from starpir.v1.publishing_pb2 import StageHeader
+from starpir_services.publisher import encoder, fallback
 from starpir_services.publisher.fleet import Fleet
 from starpir_services.publisher.progress import Progress
 from starpir_services.publisher.recovery import Recovery
@@ -24,6 +22,7 @@ class Repaired:
 
     datasets: list[str] = field(default_factory=list)
     wrong: list[int] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 def repair(
@@ -47,15 +46,18 @@ def repair(
         raise NotFoundError(f"There is no dataset '{dataset}'. See `starpir ls`.")
 
     result, failures = Repaired(), []
-    for name, manifest in newest.items():
+    for name, latest in newest.items():
+        manifest = latest
         held = census.replies[node].get(name) == Holding(manifest, True)
         deleted = manifest.value.kind is Kind.DELETED
         if dataset not in (None, name) or (held and (missing_only or deleted)):
             continue
         try:
             if not deleted:
-                recovery = Recovery(fleet, manifest, others, spool)
-                _rebuild(fleet, manifest, recovery, node, others, progress)
+                recovery, notes = fallback.recover(fleet, latest, others, spool)
+                rebuild(fleet, recovery, node, progress)
+                manifest = recovery.manifest
+                result.notes += notes
                 result.wrong = sorted({*result.wrong, *recovery.wrong})
             if faults := fleet.commit([node], manifest).faults:
                 raise UnavailableError(f"The commit failed ({summary(faults)}).")
@@ -69,22 +71,11 @@ def repair(
     return result
 
 
-def read_names(fleet: Fleet, manifest: VerifiedManifest, nodes: list[int]) -> list[str]:
-    deadline = Deadline.after(10 * fleet.timeout)
-    return background.run(fetch_names(fleet.channels, manifest, deadline, nodes))
-
-
-def _rebuild(
-    fleet: Fleet,
-    manifest: VerifiedManifest,
-    recovery: Recovery,
-    node: int,
-    others: list[int],
-    progress: Progress,
-) -> None:
-    value, k = manifest.value, manifest.value.params.k
+def rebuild(fleet: Fleet, recovery: Recovery, node: int, progress: Progress) -> None:
+    """Stages the node's share of the version."""
+    value = recovery.manifest.value
     recovered = recovery.slots(progress, f"Repairing {value.name}")
     slots = (encoder.Stream(len(each.stored), [each.stored.data]) for each in recovered)
-    packed = names.pack(read_names(fleet, manifest, others))
-    pieces = encoder.encode(k, [node], slots)
-    fleet.stage([node], value.version, recovery.share_bytes, pieces, packed, may_lose=0)
+    lists = names.pack(recovery.names()) + recovery.history.packed
+    header = StageHeader(version=value.version, expected_bytes=recovery.share_bytes)
+    fleet.stage([node], header, encoder.encode(value.params.k, [node], slots), lists, may_lose=0)

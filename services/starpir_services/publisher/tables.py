@@ -2,7 +2,6 @@
 
 import collections
 import itertools
-import operator
 import os
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,6 +20,7 @@ from starpir.scheme.params import Params
 from starpir.text import byte_size
 from starpir_services.publisher import filing, padding
 from starpir_services.publisher import spill as spilling
+from starpir_services.publisher.digests import Digests, digest_of
 from starpir_services.publisher.draft import Draft
 from starpir_services.publisher.encoder import Stream
 from starpir_services.publisher.progress import Progress
@@ -48,7 +48,7 @@ def draft(
 
     filed = filing.Filing(table, filing.rules_for(table, ignore_case), progress)
     cells, entry_sizes = np.zeros(1 << sizing.CELL_BITS, np.int64), collections.Counter[int]()
-    for hashes, entries in filed.batches(salt, spool, even_bucket):
+    for hashes, entries in filed.batches(salt, (spool, even_bucket)):
         sizes = _sizes(entries, overhead)
         np.add.at(cells, hashes >> (32 - sizing.CELL_BITS), sizes)
         if sealer:
@@ -71,11 +71,12 @@ def draft(
     items = batch * filed.rules.probes if batch else 1
     buckets = sizing.choose(sizing.Spread.counted(cells), params, padded=bool(sealer), items=items)
     longest = _longest(spill, buckets, overhead)
-    contents = _buckets(spill, buckets, sealer and replace(sealer, table=info))
+    plain, digests = by_bucket(spill, buckets), Digests()
+    contents = map(bucket.pack, plain)
     if sealer:
-        longest += padding.SMALLEST_FILLER
-        total = buckets * longest
-        contents = map(padding.Padding(entry_sizes, longest).pad, contents)
+        longest += padding.headroom(longest, total // entry_sizes.total(), bool(batch))
+        total, sealed = buckets * longest, _sealed(plain, replace(sealer, table=info), digests)
+        contents = map(padding.Padding(entry_sizes, longest).pad, sealed)
     return Draft(
         slot_count=buckets,
         content_bytes=total,
@@ -85,6 +86,7 @@ def draft(
         notes=warnings,
         table=info,
         examples=filed.examples,
+        digests=digests,
     )
 
 
@@ -103,23 +105,32 @@ def _longest(spill: spilling.Spill, buckets: int, overhead: int) -> int:
     return int(loads.max())
 
 
-def _buckets(spill: spilling.Spill, buckets: int, sealer: Sealer | None) -> Iterator[bytes]:
-    # Sealing runs ahead of the grouping, so each batch's bucket numbers wait here for its rows.
-    homes: collections.deque[list[int]] = collections.deque()
+def by_bucket(spill: spilling.Spill, buckets: int) -> Iterator[list[bytes]]:
+    """The entries of every bucket in turn."""
+    number, entries = 0, list[bytes]()
+    for hashes, batch in spill.sorted():
+        homes, start = _homes(hashes, buckets), 0
+        for stop in np.searchsorted(homes, np.arange(number, homes[-1]), "right").tolist():
+            yield entries + batch[start:stop]
+            number, entries, start = number + 1, [], stop
+        entries += batch[start:]
+    yield entries
+    yield from ([] for _ in range(number + 1, buckets))
+
+
+def _sealed(plain: Iterator[list[bytes]], sealer: Sealer, digests: Digests) -> Iterator[bytes]:
+    # Sealing runs ahead, so the buckets' numbers of rows wait here.
+    counts: collections.deque[int] = collections.deque()
 
     def rows() -> Iterator[bytes]:
-        for hashes, batch in spill.sorted():
-            homes.append(_homes(hashes, buckets).tolist())
-            yield from batch
+        for entries in plain:
+            digests.append(digest_of(bucket.pack(entries)))
+            counts.append(len(entries))
+            yield from entries
 
-    def numbers() -> Iterator[int]:
-        while homes:
-            yield from homes.popleft()
-
-    following = 0
-    entries = zip(sealer.map(rows()) if sealer else rows(), numbers(), strict=True)
-    for number, group in itertools.groupby(entries, key=operator.itemgetter(1)):
-        yield from itertools.repeat(b"", number - following)
-        yield bucket.pack([entry for entry, _ in group])
-        following = number + 1
-    yield from itertools.repeat(b"", buckets - following)
+    sealed = sealer.map(rows())
+    for first in sealed:
+        while not (count := counts.popleft()):
+            yield b""
+        yield bucket.pack([first, *itertools.islice(sealed, count - 1)])
+    yield from (b"" for _ in counts)

@@ -13,6 +13,8 @@ from starpir.transport.faults import Cause, Fault, fault_of
 from starpir.v1 import publishing_pb2 as pb
 
 _HEARTBEAT_SECONDS = 20
+# Bytes per second at which a server copies the slots that a patch leaves out.
+_SLOW_COPY_RATE = 5e6
 
 
 class StageStub:
@@ -46,6 +48,8 @@ class Upload:
     def __init__(self, stub: StageStub, header: pb.StageHeader, patience: float) -> None:
         self._header: pb.StageHeader | None = header
         self._patience = patience
+        if header.HasField("patch"):
+            self._patience += header.expected_bytes / _SLOW_COPY_RATE
         self._call = stub.start()
         self._verdict = asyncio.create_task(self._await_verdict())
         self._slots = self._bytes = 0
@@ -54,11 +58,15 @@ class Upload:
         self._heartbeat = asyncio.create_task(self._keep_alive())
 
     async def send(
-        self, widths: bytes = b"", data: bytes | memoryview = b"", names: bytes = b""
+        self,
+        widths: bytes = b"",
+        data: bytes | memoryview = b"",
+        names: bytes = b"",
+        indices: bytes = b"",
     ) -> None:
         self._slots += len(widths) // 8
         self._bytes += len(data)
-        await self._write(pb.StageRequest(widths=widths, names=names), data)
+        await self._write(pb.StageRequest(widths=widths, names=names, indices=indices), data)
 
     async def finish(self) -> None:
         """Returns once the share is on the server's disk."""

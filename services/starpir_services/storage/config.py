@@ -13,8 +13,11 @@ class NodeConfig(ServerConfig):
     """The node's number comes from its certificate."""
 
     data: RelativePath = Path("data")
-    # How long a replaced version stays, and one that was uploaded but never committed.
+    # How long a replaced version stays.
     grace_seconds: float = Field(default=600, ge=0)
+    # How many replaced versions of one dataset stay at most.
+    grace_versions: int = Field(default=3, ge=1, le=1000)
+    # How long an upload stays that was never committed.
     staged_seconds: float = Field(default=86400, gt=0)
     scrub_seconds: float = Field(default=86400, gt=0)
     scrub_mib_per_second: float = Field(default=64, gt=0)

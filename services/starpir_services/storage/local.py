@@ -11,14 +11,18 @@ from collections.abc import AsyncGenerator, AsyncIterator, Callable
 import numpy as np
 
 from starpir import limits
-from starpir.errors import DamagedError, DeniedError, InputError, NotFoundError
+from starpir.errors import DamagedError, DeniedError, FormatError, InputError, NotFoundError
 from starpir.field import Bytes
 from starpir.formats.manifest import Kind, Manifest, VerifiedManifest
 from starpir.formats.shape import Shape
 from starpir.transport.holdings import Holding
 from starpir.v1.publishing_pb2 import AbortRequest, StageHeader, StageRequest
 from starpir_services.runtime import logs
+from starpir_services.runtime.claims import Claim, Committed
+from starpir_services.storage import sharefile
+from starpir_services.storage.claims import ClaimRecord
 from starpir_services.storage.config import NodeConfig
+from starpir_services.storage.patching import Patcher
 from starpir_services.storage.permits import OCCUPIED, USED_PERMIT, PermitChecker
 from starpir_services.storage.scanner import Scanner, Window
 from starpir_services.storage.sharefile import Header, Share, Writer
@@ -44,12 +48,19 @@ class LocalStore:
         self.versions = versions
         self._config = config
         self._scanner = scanner
+        self._claims = ClaimRecord()
 
     async def newest(self, dataset: str) -> VerifiedManifest | None:
         return self.versions.newest(dataset)
 
     async def listing(self) -> list[Holding]:
         return [Holding(each, self.holds(each.value)) for each in self.versions.listing()]
+
+    async def versions_of(self, dataset: str) -> list[Holding]:
+        served = (
+            each for each in self.versions.of(dataset) if not self.versions.has_ended(each.value)
+        )
+        return [Holding(each, self.holds(each.value)) for each in served]
 
     def holds(self, manifest: Manifest) -> bool:
         return manifest.kind is Kind.DELETED or self.shares.get(manifest.version) is not None
@@ -60,9 +71,14 @@ class LocalStore:
         if manifest not in self.versions:
             await self.versions.commit(manifest)
         check = functools.partial(self._check_not_ended, manifest.value)
-        return _LocalReader(share, self._newest_of(manifest), self._scanner, check)
+        return _LocalReader(share, manifest.value, self._newest_of(manifest), self._scanner, check)
 
-    async def stage(self, header: StageHeader, messages: AsyncIterator[StageRequest]) -> None:
+    async def stage(
+        self,
+        header: StageHeader,
+        messages: AsyncIterator[StageRequest],
+        base: VerifiedManifest | None,
+    ) -> None:
         if header.first_slot and not self._config.partition:
             raise InputError("This server is not a partition, so a share starts at slot 0.")
         last_check = None
@@ -73,30 +89,45 @@ class LocalStore:
             raise DeniedError(USED_PERMIT)
         with self.shares.incoming(header.expected_bytes) as file:
             writer = Writer(file, header.node, header.version, header.first_slot)
+            sink = Patcher(writer, await self._checked(base), header) if base else writer
             async with syncing_along(file):
                 async for message in messages:
-                    await asyncio.to_thread(writer.add, message.widths, message.data, message.names)
+                    await asyncio.to_thread(sink.take, message)
             trailer = message.trailer
-            await asyncio.to_thread(writer.finish, trailer.slot_count, trailer.share_bytes)
+            await asyncio.to_thread(sink.finish, trailer.slot_count, trailer.share_bytes)
             await self.shares.install(file, header.version, last_check)
         logs.event(logging.INFO, "staged", version=header.version.hex(), bytes=trailer.share_bytes)
+
+    async def _checked(self, manifest: VerifiedManifest) -> Share:
+        """A copy gets a checksum of its own, which must not vouch for damage."""
+        version = manifest.value.version
+        self._share_of(manifest)
+        try:
+            await asyncio.to_thread(sum, sharefile.check(self.shares.path(version)))
+        except FormatError as error:
+            self.shares.condemn(version, str(error))
+        return self._share_of(manifest)
 
     def check_vacant(self, version: bytes) -> None:
         """A staged share counts too, as other nodes may have committed it."""
         if self.versions.on_disk(version) or os.path.lexists(self.shares.path(version)):
             raise DeniedError(OCCUPIED)
 
-    async def commit(self, manifest: VerifiedManifest) -> VerifiedManifest:
+    async def commit(self, manifest: VerifiedManifest, claim: Claim | None) -> Committed:
         value = manifest.value
         if self.versions.has_ended(value):
             await self._discard(value.version)
-            return self._newest_of(manifest)
-        await self.end_weaker(manifest)
-        if value.kind is not Kind.DELETED:
-            self._share_of(manifest)
-        await self.versions.commit(manifest)
+        else:
+            await self.end_weaker(manifest)
+            if value.kind is not Kind.DELETED:
+                self._share_of(manifest)
+            await self.versions.commit(manifest)
+        newest = self._newest_of(manifest)
+        if claim and newest.value.rank <= claim.parent:
+            self._claims.add(value.name, claim)
+        committed = Committed(newest, self._claims.of(value.name))
         await self._drop_expired()
-        return self._newest_of(manifest)
+        return committed
 
     async def end_weaker(self, manifest: VerifiedManifest) -> None:
         """Commits a version that ends one held here, with or without its share."""
@@ -105,6 +136,7 @@ class LocalStore:
             await self._drop_expired()
 
     async def abort(self, request: AbortRequest) -> None:
+        self._claims.withdraw(request.version)
         await self._discard(request.version)
 
     async def sweep(self) -> None:
@@ -130,11 +162,15 @@ class LocalStore:
             await self.shares.remove(version)
 
     async def _drop_expired(self) -> None:
-        for manifest in self.versions.expired(self._config.grace_seconds):
-            value = manifest.value
-            self.versions.forget(manifest)
-            await self.shares.remove(value.version)
-            logs.event(logging.INFO, "removed", dataset=value.name, serial=value.serial)
+        versions, config = self.versions, self._config
+        async with versions.changing:
+            expired = versions.expired(config.grace_seconds, config.grace_versions)
+            for manifest in dict.fromkeys([*versions.ended(), *expired]):
+                value = manifest.value
+                if versions.has_ended(value) or not self._claims.reserves(value):
+                    versions.forget(manifest)
+                    await self.shares.remove(value.version)
+                    logs.event(logging.INFO, "removed", dataset=value.name, serial=value.serial)
 
     def _newest_of(self, manifest: VerifiedManifest) -> VerifiedManifest:
         return self.versions.newest(manifest.value.name) or manifest
@@ -156,8 +192,18 @@ class LocalStore:
     def _fits(self, header: Header, manifest: Manifest) -> bool:
         if self._config.partition:
             return header.first_slot + header.slot_count <= manifest.slot_count
-        whole = (0, manifest.slot_count, manifest.folder.names_bytes if manifest.folder else 0)
+        lists = _names_bytes(manifest) + (manifest.lineage.history_bytes if manifest.lineage else 0)
+        whole = (0, manifest.slot_count, lists)
         return (header.first_slot, header.slot_count, header.names_bytes) == whole
+
+
+def _names_bytes(manifest: Manifest) -> int:
+    return manifest.folder.names_bytes if manifest.folder else 0
+
+
+async def _in_pieces(data: memoryview) -> AsyncGenerator[bytes]:
+    for start in range(0, len(data), _NAMES_PIECE_BYTES):
+        yield bytes(data[start : start + _NAMES_PIECE_BYTES])
 
 
 def _lacking(manifest: Manifest) -> NotFoundError:
@@ -168,6 +214,7 @@ class _LocalReader:
     def __init__(
         self,
         share: Share,
+        manifest: Manifest,
         newest: VerifiedManifest,
         scanner: Scanner,
         check_not_ended: Callable[[], None],
@@ -177,6 +224,7 @@ class _LocalReader:
         self.slots = SlotRange(header.first_slot, header.slot_count, header.data_bytes)
         self.newest = newest
         self._share = share
+        self._names_bytes = _names_bytes(manifest)
         self._scanner = scanner
 
     async def answer(self, client: str, shape: Shape, query: Bytes) -> AsyncGenerator[Bytes]:
@@ -210,9 +258,11 @@ class _LocalReader:
             for scan in scans:
                 scan.cancel()
 
-    async def names(self) -> AsyncGenerator[bytes]:
-        for start in range(0, len(self._share.names), _NAMES_PIECE_BYTES):
-            yield bytes(self._share.names[start : start + _NAMES_PIECE_BYTES])
+    def names(self) -> AsyncGenerator[bytes]:
+        return _in_pieces(self._share.names[: self._names_bytes])
+
+    def history(self, start: int) -> AsyncGenerator[bytes]:
+        return _in_pieces(self._share.names[self._names_bytes + start :])
 
     async def widths(self) -> AsyncGenerator[bytes]:
         step = limits.CHUNK_BYTES // 8

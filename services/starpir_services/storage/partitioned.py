@@ -16,14 +16,16 @@ from starpir.formats.shape import Shape
 from starpir.transport import answers, calls
 from starpir.transport.channels import Channels, Stub
 from starpir.transport.faults import fault_of
-from starpir.transport.holdings import Holding, holdings_at, manifest_of, newest_among
+from starpir.transport.holdings import Holding, holdings_at, manifest_of, newest_among, versions_at
 from starpir.v1 import peer_pb2, publishing_pb2, storage_pb2
 from starpir.v1.peer_pb2_grpc import PartitionServiceStub
 from starpir.v1.publishing_pb2_grpc import PublishingServiceStub
 from starpir.v1.storage_pb2_grpc import StorageServiceStub
+from starpir_services.runtime import claims
+from starpir_services.runtime.claims import Claim, Committed
 from starpir_services.runtime.upload import StageStub
 from starpir_services.storage.splitter import split_upload
-from starpir_services.storage.store import ShareReader, SlotRange
+from starpir_services.storage.store import SlotRange
 
 Result = TypeVar("Result")
 
@@ -79,19 +81,37 @@ class PartitionedStore:
         listings = await self._each(
             lambda part: holdings_at(self._channels, part.stub(StorageServiceStub), deadline)
         )
-        holdings = []
-        for name, manifest in newest_among(listings).items():
-            intact = all(each.get(name) == Holding(manifest, True) for each in listings)
-            if intact and manifest.value.kind is not Kind.DELETED:
-                # Whole parts may still not add up to a whole share.
-                try:
-                    await self.open(manifest)
-                except (DamagedError, NotFoundError):
-                    intact = False
-            holdings.append(Holding(manifest, intact))
-        return holdings
+        return [
+            await self._holding(manifest, [each.get(name) for each in listings])
+            for name, manifest in newest_among(listings).items()
+        ]
 
-    async def open(self, manifest: VerifiedManifest) -> ShareReader:
+    async def versions_of(self, dataset: str) -> list[Holding]:
+        deadline = calls.Deadline.after(_CALL_SECONDS)
+        parts = await self._each(
+            lambda part: versions_at(
+                self._channels, part.stub(StorageServiceStub), dataset, deadline
+            )
+        )
+        if any(each.held and not each.updatable for each in parts):
+            raise UnavailableError("One of its partitions runs an earlier release. Upgrade it.")
+        manifests = sorted({manifest for each in parts for manifest in each.held}, key=_rank)
+        return [
+            await self._holding(manifest, [each.held.get(manifest) for each in parts])
+            for manifest in manifests
+        ]
+
+    async def _holding(self, manifest: VerifiedManifest, parts: list[Holding | None]) -> Holding:
+        intact = all(each == Holding(manifest, True) for each in parts)
+        if intact and manifest.value.kind is not Kind.DELETED:
+            # Whole parts may still not add up to a whole share.
+            try:
+                await self.open(manifest)
+            except (DamagedError, NotFoundError):
+                intact = False
+        return Holding(manifest, intact)
+
+    async def open(self, manifest: VerifiedManifest) -> "_PartitionedReader":
         request = peer_pb2.GetPartRequest(manifest=manifest.message())
         replies = await self._each(
             lambda part: part.stub(PartitionServiceStub).GetPart(request, timeout=_CALL_SECONDS)
@@ -113,15 +133,22 @@ class PartitionedStore:
         self,
         header: publishing_pb2.StageHeader,
         messages: AsyncIterator[publishing_pb2.StageRequest],
+        base: VerifiedManifest | None,
     ) -> None:
         stubs = [part.stub(StageStub) for part in self._parts]
-        await split_upload(stubs, header, messages)
+        await split_upload(stubs, header, messages, (await self.open(base)).extents if base else ())
 
-    async def commit(self, manifest: VerifiedManifest) -> VerifiedManifest:
-        request = publishing_pb2.CommitRequest(manifest=manifest.message())
+    async def commit(self, manifest: VerifiedManifest, claim: Claim | None) -> Committed:
+        request = publishing_pb2.CommitRequest(
+            manifest=manifest.message(), claim=claim.message() if claim else None
+        )
         replies = await self._each(lambda part: part.stub(PublishingServiceStub).Commit(request))
-        description = self._channels.party.description
-        return max((description.manifest(each.newest) for each in replies), key=_rank)
+        description, name = self._channels.party.description, manifest.value.name
+        heard = (each for reply in replies for each in reply.claims)
+        return Committed(
+            max((description.manifest(each.newest) for each in replies), key=_rank),
+            frozenset(claims.verify(description.publisher_key, name, each) for each in heard),
+        )
 
     async def abort(self, request: publishing_pb2.AbortRequest) -> None:
         await self._each(
@@ -153,6 +180,7 @@ class _PartitionedReader:
     ) -> None:
         self.slots = SlotRange(0, manifest.value.slot_count, sum(e.share_bytes for _, e in parts))
         self.newest = newest
+        self.extents = [extent for _, extent in parts]
         self._manifest = manifest.message()
         self._last = parts[-1][0]
         self._parts = [(part, extent) for part, extent in parts if extent.slot_count]
@@ -190,11 +218,16 @@ class _PartitionedReader:
         cut = query[:, extent.first_slot : extent.first_slot + extent.slot_count]
         return answers.requests(first, np.ascontiguousarray(cut))
 
-    async def names(self) -> AsyncGenerator[bytes]:
+    def names(self) -> AsyncGenerator[bytes]:
+        return self._list(storage_pb2.GetNamesRequest(manifest=self._manifest))
+
+    def history(self, start: int) -> AsyncGenerator[bytes]:
+        return self._list(storage_pb2.GetNamesRequest(manifest=self._manifest, history_from=start))
+
+    async def _list(self, request: storage_pb2.GetNamesRequest) -> AsyncGenerator[bytes]:
         stub = self._last.stub(StorageServiceStub)
         with _as_own_failure():
-            call = stub.GetNames(storage_pb2.GetNamesRequest(manifest=self._manifest))
-            async with calls.replies(call) as stream:
+            async with calls.replies(stub.GetNames(request)) as stream:
                 async for message in stream:
                     yield message.data
 

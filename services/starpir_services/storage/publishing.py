@@ -11,7 +11,7 @@ from starpir.formats.manifest import check_version
 from starpir.formats.names import check_label
 from starpir.v1 import publishing_pb2 as pb
 from starpir.v1.publishing_pb2_grpc import PublishingServiceServicer
-from starpir_services.runtime import interceptor
+from starpir_services.runtime import claims, interceptor
 from starpir_services.runtime.admission import AdmissionQueue
 from starpir_services.runtime.config import Capacity
 from starpir_services.storage.permits import PermitChecker
@@ -48,20 +48,30 @@ class PublishingService(PublishingServiceServicer):
                 raise InputError(f"The share is for node {first.header.node}, and this is {own}.")
             if first.header.HasField("permit"):
                 self._permits.verify(first.header.permit, tags.STAGE_PERMIT, first.header.version)
-            elif not self._unsigned_uploads:
+            elif not self._unsigned_uploads or first.header.HasField("patch"):
                 raise DeniedError(
                     "It takes only uploads signed with publisher.secret. Upgrade the publisher."
                 )
+            base = None
+            if first.header.HasField("patch"):
+                base = self._party.description.manifest(first.header.patch.base)
             async with self._admission.admit("publisher", limits.MAX_MESSAGE_BYTES):
-                await self._store.stage(first.header, _up_to_trailer(first, request_iterator))
+                await self._store.stage(first.header, _up_to_trailer(first, request_iterator), base)
         except Error as error:
             yield pb.StageResponse(failure=str(error))
             raise
         yield pb.StageResponse()
 
     async def Commit(self, request: pb.CommitRequest, context: object) -> pb.CommitResponse:
-        newest = await self._store.commit(self._party.description.manifest(request.manifest))
-        return pb.CommitResponse(newest=newest.message())
+        description, claim = self._party.description, None
+        manifest = description.manifest(request.manifest)
+        if request.HasField("claim"):
+            claim = claims.verify(description.publisher_key, manifest.value.name, request.claim)
+        committed = await self._store.commit(manifest, claim)
+        return pb.CommitResponse(
+            newest=committed.newest.message(),
+            claims=[each.message() for each in sorted(committed.claims)[-claims.MAX_CLAIMS :]],
+        )
 
     async def Abort(self, request: pb.AbortRequest, context: object) -> pb.AbortResponse:
         check_version(request.version)

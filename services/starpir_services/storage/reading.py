@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from starpir.config.identity import Role
 from starpir.config.party import Party
 from starpir.errors import DamagedError, DeniedError, NotFoundError
 from starpir.formats import sizes
@@ -41,9 +42,14 @@ class StorageService(StorageServiceServicer):
     async def ListDatasets(
         self, request: pb.ListDatasetsRequest, context: object
     ) -> AsyncIterator[pb.ListDatasetsResponse]:
-        for held in await self.node.store.listing():
+        store, dataset = self.node.store, request.versions_of
+        if dataset and CALLER.get().role is Role.CLIENT:
+            raise DeniedError("Only the publisher may list replaced versions.")
+        for held in await (store.versions_of(dataset) if dataset else store.listing()):
             if held.manifest.value.format <= max(request.max_format, 1):
-                yield pb.ListDatasetsResponse(manifest=held.manifest.message(), intact=held.intact)
+                yield pb.ListDatasetsResponse(
+                    manifest=held.manifest.message(), intact=held.intact, updatable=bool(dataset)
+                )
 
     async def GetManifest(
         self, request: pb.GetManifestRequest, context: object
@@ -58,7 +64,10 @@ class StorageService(StorageServiceServicer):
     ) -> AsyncIterator[pb.GetNamesResponse]:
         manifest = self.node.party.description.manifest(request.manifest)
         reader = await self.node.store.open(manifest)
-        listing = _sizes(reader, manifest.value) if request.sizes else reader.names()
+        if request.HasField("history_from"):
+            listing = reader.history(request.history_from)
+        else:
+            listing = _sizes(reader, manifest.value) if request.sizes else reader.names()
         async with contextlib.aclosing(listing) as pieces:
             async for piece in pieces:
                 yield pb.GetNamesResponse(data=piece)

@@ -23,8 +23,10 @@ from starpir.transport.holdings import Holding, holdings_at, newest_among
 from starpir.v1 import peer_pb2 as pb
 from starpir.v1.peer_pb2_grpc import ReplicaServiceServicer, ReplicaServiceStub
 from starpir.v1.publishing_pb2 import AbortRequest, StageHeader, StageRequest
+from starpir.v1.publishing_pb2 import Claim as SignedClaim
 from starpir.v1.storage_pb2_grpc import StorageServiceStub
-from starpir_services.runtime import logs
+from starpir_services.runtime import claims, logs
+from starpir_services.runtime.claims import Claim, Committed
 from starpir_services.storage import sharefile
 from starpir_services.storage.local import LocalStore
 from starpir_services.storage.permits import OCCUPIED, USED_PERMIT
@@ -58,14 +60,22 @@ class ReplicatedStore(ReplicaServiceServicer):
     async def listing(self) -> list[Holding]:
         return await self._local.listing()
 
+    async def versions_of(self, dataset: str) -> list[Holding]:
+        return await self._local.versions_of(dataset)
+
     async def open(self, manifest: VerifiedManifest) -> ShareReader:
         return await self._local.open(manifest)
 
-    async def stage(self, header: StageHeader, messages: AsyncIterator[StageRequest]) -> None:
+    async def stage(
+        self,
+        header: StageHeader,
+        messages: AsyncIterator[StageRequest],
+        base: VerifiedManifest | None,
+    ) -> None:
         signed = header.HasField("permit")
         if not signed:
             messages = self._unless_held_by_a_sibling(header.version, messages)
-        await self._local.stage(header, messages)
+        await self._local.stage(header, messages, base)
         if self._names and (share := self._local.shares.get(header.version)):
             request = pb.SyncRequest(staged=header.version, checksum=share.header.checksum)
             if signed:
@@ -73,10 +83,13 @@ class ReplicatedStore(ReplicaServiceServicer):
                 request.digest = await _digest(share)
             await self._tell(request, len(share.raw) / _SLOW_BYTES_PER_SECOND)
 
-    async def commit(self, manifest: VerifiedManifest) -> VerifiedManifest:
-        newest = await self._adopt(manifest)
-        await self._tell(pb.SyncRequest(committed=manifest.message()))
-        return newest
+    async def commit(self, manifest: VerifiedManifest, claim: Claim | None) -> Committed:
+        own = await self._adopt(manifest, claim)
+        news = pb.SyncRequest(
+            committed=manifest.message(), claim=claim.message() if claim else None
+        )
+        heard = [each for reply in await self._tell(news) for each in reply.claims]
+        return Committed(own.newest, own.claims.union(self._claims(manifest, heard)))
 
     async def abort(self, request: AbortRequest) -> None:
         await self._local.abort(request)
@@ -110,7 +123,10 @@ class ReplicatedStore(ReplicaServiceServicer):
         if request.HasField("staged"):
             await self._take_staged(request)
         elif request.HasField("committed"):
-            await self._adopt(self._channels.party.description.manifest(request.committed))
+            manifest = self._channels.party.description.manifest(request.committed)
+            given = self._claims(manifest, [request.claim] if request.HasField("claim") else [])
+            committed = await self._adopt(manifest, *given)
+            return pb.SyncResponse(claims=[each.message() for each in committed.claims])
         else:
             abort = AbortRequest(version=check_version(request.aborted), permit=request.permit)
             if request.HasField("permit"):
@@ -162,7 +178,11 @@ class ReplicatedStore(ReplicaServiceServicer):
 
         await self._fetch(version, is_wanted, check_unused)
 
-    async def _adopt(self, manifest: VerifiedManifest) -> VerifiedManifest:
+    def _claims(self, manifest: VerifiedManifest, messages: Sequence[SignedClaim]) -> list[Claim]:
+        key = self._channels.party.description.publisher_key
+        return [claims.verify(key, manifest.value.name, each) for each in messages]
+
+    async def _adopt(self, manifest: VerifiedManifest, claim: Claim | None = None) -> Committed:
         await self._local.end_weaker(manifest)
         value = manifest.value
 
@@ -172,7 +192,7 @@ class ReplicatedStore(ReplicaServiceServicer):
 
         if not self._local.holds(value) and not self._local.versions.has_ended(value):
             await self._fetch(value.version, _any_share, check_still_lacking)
-        return await self._local.commit(manifest)
+        return await self._local.commit(manifest, claim)
 
     async def _fetch(
         self, version: bytes, is_wanted: _ShareTest, last_check: Callable[[], None]
@@ -210,16 +230,21 @@ class ReplicatedStore(ReplicaServiceServicer):
                 raise FormatError("it sent another share")
             await self._local.shares.install(file, version, last_check)
 
-    async def _tell(self, request: pb.SyncRequest, extra_seconds: float = 0) -> None:
+    async def _tell(
+        self, request: pb.SyncRequest, extra_seconds: float = 0
+    ) -> list[pb.SyncResponse]:
+        replies = []
+
         async def tell(address: str) -> None:
             stub = self._channels.stub(address, self._node, ReplicaServiceStub)
             try:
-                await stub.Sync(request, timeout=_CALL_SECONDS + extra_seconds)
+                replies.append(await stub.Sync(request, timeout=_CALL_SECONDS + extra_seconds))
             except grpc.aio.AioRpcError as error:
                 cause = fault_of(error).reason
                 logs.event(logging.WARNING, "sibling passed over", sibling=address, cause=cause)
 
         await asyncio.gather(*map(tell, await self._siblings()))
+        return replies
 
     async def _siblings(self) -> list[str]:
         """Every address behind the configured names. Calling oneself is harmless."""

@@ -3,7 +3,7 @@
     header   4096 bytes: the fields of `_HEADER`, their CRC-32, zeros
     data     the slots' encodings end to end, then zeros up to a multiple of 8
     offsets  slot_count + 1 integers of 64 bits, into the data
-    names    a folder's list of names
+    names    a folder's list of names, and then an update's history
 
 The header's `checksum` is the CRC-32 of all that follows the header. It detects accidents;
 against malice, clients check the publisher's signatures.
@@ -25,6 +25,7 @@ from starpir import limits
 from starpir.errors import FormatError, InputError
 from starpir.field import Offsets
 from starpir.formats.manifest import MAX_SLOT_BYTES
+from starpir.v1.publishing_pb2 import StageRequest
 
 FORMAT = 1
 _MAGIC = b"starpir-share\0\0\0"
@@ -114,7 +115,10 @@ class Writer:
         self._buffer = memoryview(bytearray(_WRITE_BYTES))
         self._buffered = _HEADER_BYTES
 
-    def add(self, widths: bytes, data: bytes, names: bytes) -> None:
+    def take(self, message: StageRequest) -> None:
+        self.add(message.widths, message.data, message.names)
+
+    def add(self, widths: bytes, data: bytes | memoryview, names: bytes | memoryview) -> None:
         if widths or data:
             if self._data_ended:
                 raise InputError("An upload's data must come before its names.")
@@ -126,7 +130,7 @@ class Writer:
         if names:
             self._end_data()
             self._names += len(names)
-            if self._names > limits.MAX_NAMES_BYTES:
+            if self._names > limits.MAX_NAMES_BYTES + limits.MAX_HISTORY_BYTES:
                 raise InputError(f"A list of names has at most {limits.MAX_NAMES_BYTES} bytes.")
             self._write(names)
 
@@ -158,7 +162,7 @@ class Writer:
             for offsets in self._offsets:
                 self._write(offsets.tobytes())
 
-    def _write(self, data: bytes) -> None:
+    def _write(self, data: bytes | memoryview) -> None:
         self._checksum = zlib.crc32(data, self._checksum)
         rest = memoryview(data)
         while len(rest) >= (room := _WRITE_BYTES - self._buffered):

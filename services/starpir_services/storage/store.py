@@ -9,6 +9,7 @@ from starpir.formats.manifest import VerifiedManifest
 from starpir.formats.shape import Shape
 from starpir.transport.holdings import Holding
 from starpir.v1.publishing_pb2 import AbortRequest, StageHeader, StageRequest
+from starpir_services.runtime.claims import Claim, Committed
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class ShareReader(Protocol):
 
     def names(self) -> AsyncGenerator[bytes]: ...
 
+    def history(self, start: int) -> AsyncGenerator[bytes]: ...
+
     def widths(self) -> AsyncGenerator[bytes]: ...
 
     async def read(self, offset: int, length: int) -> bytes: ...
@@ -39,17 +42,25 @@ class ShareStore(Protocol):
 
     async def listing(self) -> list[Holding]: ...
 
+    async def versions_of(self, dataset: str) -> list[Holding]:
+        """Every version that is served, oldest first."""
+
     async def open(self, manifest: VerifiedManifest) -> ShareReader:
         """Commits the version if it is staged: the publisher signs only what it has staged."""
 
-    async def stage(self, header: StageHeader, messages: AsyncIterator[StageRequest]) -> None:
+    async def stage(
+        self,
+        header: StageHeader,
+        messages: AsyncIterator[StageRequest],
+        base: VerifiedManifest | None,
+    ) -> None:
         """`messages` starts with the one that carries `header`, and ends with the trailer's.
 
         The header's permit is verified. Without one, no share or committed version is touched.
+        `base` is that of the header's patch.
         """
 
-    async def commit(self, manifest: VerifiedManifest) -> VerifiedManifest:
-        """Returns the dataset's newest version."""
+    async def commit(self, manifest: VerifiedManifest, claim: Claim | None) -> Committed: ...
 
     async def abort(self, request: AbortRequest) -> None:
         """The request's permit is verified."""

@@ -1,11 +1,13 @@
-"""The manifests that a node has committed. Each file holds one SignedManifest."""
+"""The manifests that a node has committed. Each file holds one SignedManifest.
+
+A rollback signs a version's id again. Its manifest takes the place of the earlier one.
+"""
 
 import asyncio
 import itertools
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,12 +16,10 @@ from google.protobuf.message import DecodeError
 from starpir import files
 from starpir.config.description import Description
 from starpir.errors import BusyError, FormatError
-from starpir.formats.manifest import Kind, Manifest, Mode, VerifiedManifest
+from starpir.formats.manifest import Kind, Manifest, VerifiedManifest
 from starpir.formats.names import check_room
 from starpir.v1.manifest_pb2 import SignedManifest
 from starpir_services.runtime import logs
-
-_STRENGTH = {Mode.PLAIN: 0, Mode.SYMMETRIC: 1, Mode.SEALED: 2}
 
 
 @dataclass(frozen=True)
@@ -28,16 +28,10 @@ class _Commit:
     at: float
 
 
-def _ends(later: Manifest, earlier: Manifest) -> bool:
-    """A deletion, or a stronger mode, leaves what came before it no grace."""
-    if later.rank <= earlier.rank:
-        return False
-    stronger = _STRENGTH[later.mode] > _STRENGTH[earlier.mode]
-    return later.kind is Kind.DELETED or (stronger and earlier.kind is not Kind.DELETED)
-
-
 class CommittedVersions:
     def __init__(self, data: Path, description: Description) -> None:
+        # Held while a manifest is written or removed, as two of them may have one file.
+        self.changing = asyncio.Lock()
         self._folder = data / "manifests"
         # For each name, oldest first.
         self._commits: dict[str, list[_Commit]] = defaultdict(list)
@@ -57,18 +51,24 @@ class CommittedVersions:
     def listing(self) -> list[VerifiedManifest]:
         return [commits[-1].manifest for _, commits in sorted(self._commits.items())]
 
+    def of(self, dataset: str) -> list[VerifiedManifest]:
+        return [each.manifest for each in self._commits.get(dataset, ())]
+
     def __contains__(self, manifest: VerifiedManifest) -> bool:
-        return any(each.manifest == manifest for each in self._commits.get(manifest.value.name, ()))
+        return self._standing_for(manifest.value) is not None
 
     def on_disk(self, version: bytes) -> bool:
         """True also if the manifest is unreadable: its share must then not be taken for litter."""
         return self._path(version).exists()
 
     async def commit(self, manifest: VerifiedManifest) -> None:
+        check_room(manifest.value.name, self._commits)
+        if manifest not in self or not self.on_disk(manifest.value.version):
+            async with self.changing:
+                await self._write(self._standing_for(manifest.value) or manifest)
+
+    async def _write(self, manifest: VerifiedManifest) -> None:
         value = manifest.value
-        check_room(value.name, self._commits)
-        if manifest in self and self.on_disk(value.version):
-            return
 
         def write() -> None:
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -86,26 +86,32 @@ class CommittedVersions:
             logs.event(logging.INFO, "committed", dataset=value.name, serial=value.serial)
 
     def has_ended(self, manifest: Manifest) -> bool:
-        return any(_ends(each, manifest) for each in self._history(manifest.name))
+        return any(each.ends(manifest) for each in self._history(manifest.name))
 
     def holds_weaker_than(self, manifest: Manifest) -> bool:
         held = (each for each in self._history(manifest.name) if each.kind is not Kind.DELETED)
-        return any(_ends(manifest, each) for each in held)
+        return any(manifest.ends(each) for each in held)
 
     def replaced(self) -> set[bytes]:
         older = (each for commits in self._commits.values() for each in commits[:-1])
         return {each.manifest.value.version for each in older}
 
-    def expired(self, grace: float) -> Iterator[VerifiedManifest]:
-        """Versions that have ended, or were replaced over `grace` seconds ago.
+    def ended(self) -> list[VerifiedManifest]:
+        older = (each.manifest for commits in self._commits.values() for each in commits[:-1])
+        return [each for each in older if self.has_ended(each.value)]
+
+    def expired(self, grace: float, most: int) -> list[VerifiedManifest]:
+        """Versions that were replaced over `grace` seconds ago, or by over `most` others.
 
         A name's last deletion stays, so that what it ended cannot be committed again.
         """
-        for commits in list(self._commits.values()):
-            for old, new in itertools.pairwise(list(commits)):
-                value, aged = old.manifest.value, time.time() >= max(old.at, new.at) + grace
-                if self.has_ended(value) or (aged and value.kind is not Kind.DELETED):
-                    yield old.manifest
+        found = []
+        for commits in self._commits.values():
+            for later, (new, old) in enumerate(itertools.pairwise(reversed(commits)), 1):
+                aged = time.time() >= max(old.at, new.at) + grace
+                if (aged or later > most) and old.manifest.value.kind is not Kind.DELETED:
+                    found.append(old.manifest)
+        return found
 
     def forget(self, manifest: VerifiedManifest) -> None:
         commits = self._commits[manifest.value.name]
@@ -113,10 +119,17 @@ class CommittedVersions:
         self._path(manifest.value.version).unlink(missing_ok=True)
 
     def _history(self, dataset: str) -> list[Manifest]:
-        return [each.manifest.value for each in self._commits.get(dataset, ())]
+        return [each.value for each in self.of(dataset)]
+
+    def _standing_for(self, value: Manifest) -> VerifiedManifest | None:
+        """That manifest, or a later one of its version."""
+        same = (each for each in self.of(value.name) if each.value.version == value.version)
+        return next((each for each in same if each.value.rank >= value.rank), None)
 
     def _enter(self, commit: _Commit) -> None:
-        commits = self._commits[commit.manifest.value.name]
+        value = commit.manifest.value
+        commits = self._commits[value.name]
+        commits[:] = [each for each in commits if each.manifest.value.version != value.version]
         commits.append(commit)
         commits.sort(key=lambda each: each.manifest.value.rank)
 

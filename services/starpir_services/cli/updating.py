@@ -1,0 +1,111 @@
+"""update and rollback."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from starpir.errors import InputError
+from starpir_services.cli import describing, options, output
+from starpir_services.cli.publishing import (
+    AllowMissing,
+    table_option,
+    writing,
+)
+
+
+def update(
+    dataset: options.Dataset,
+    source: Annotated[
+        str | None,
+        typer.Argument(metavar="[SOURCE]", help="All that it is to hold, or - for standard input."),
+    ] = None,
+    put: Annotated[
+        list[str] | None,
+        typer.Option("--put", metavar="SOURCE", help="Files, or all the rows of some keys."),
+    ] = None,
+    remove: Annotated[
+        list[str] | None,
+        typer.Option("--remove", metavar="FILE", help="Keys or names, one on each line."),
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Allow removing over half, or losing a column.")
+    ] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Count what would change; send nothing.")
+    ] = False,
+    full: Annotated[
+        bool, typer.Option("--full", help="Send everything, under new keys and with no history.")
+    ] = False,
+    form: Annotated[
+        str | None, table_option("--format", "NAME", "If it differs from the published source's.")
+    ] = None,
+    encoding: Annotated[str | None, table_option("--encoding", "NAME", "Likewise.")] = None,
+    delimiter: Annotated[str | None, table_option("--delimiter", "CHAR", "Likewise.")] = None,
+    comments: Annotated[str | None, table_option("--comments", "MARKS", "Likewise.")] = None,
+    table: Annotated[str | None, table_option("--table", "NAME", "Likewise.")] = None,
+    skip_bad_rows: Annotated[
+        bool, table_option("--skip-bad-rows", None, "Leave out bad rows, from here on.")
+    ] = False,
+    allow_missing: AllowMissing = False,
+    as_json: options.Json = False,
+    config: options.Config = None,
+) -> None:
+    """Change a dataset, keeping its settings and sending only what differs."""
+    given = [each for each in (source, *(put or ()), *(remove or ())) if each is not None]
+    if put and len(put) > 1:
+        raise InputError("--put is given more than once. Join the sources, or update for each.")
+    if "" in given:
+        raise InputError("A path is empty. Give a folder, a file, or - for standard input.")
+    if given.count("-") > 1:
+        raise InputError("Standard input can be read only once. Give the others as files.")
+    with writing(config) as own:
+        from starpir_services.publisher.sources import TableOptions, read_lines
+
+        reading = TableOptions(
+            format=form,
+            encoding=encoding,
+            delimiter=delimiter,
+            comments=comments,
+            table=table,
+            skip_bad_rows=skip_bad_rows,
+        )
+        keys = [line for path in remove for _, line in read_lines(path)] if remove else None
+        with output.progress() as progress:
+            updated = own.update(
+                dataset,
+                source,
+                put=put[0] if put else None,
+                remove=keys,
+                force=force,
+                full=full,
+                reading=reading,
+                allow_missing=allow_missing,
+                dry_run=dry_run,
+                progress=progress,
+            )
+    output.warn(updated.notes)
+    for line in describing.of_update(updated):
+        output.note(line)
+    if as_json:
+        fields = asdict(updated)
+        output.print_json(fields.pop("info") | fields)
+
+
+def rollback(
+    dataset: options.Dataset,
+    serial: Annotated[
+        int | None, typer.Option("--serial", metavar="N", help="Another than the previous one.")
+    ] = None,
+    allow_missing: AllowMissing = False,
+    as_json: options.Json = False,
+    config: options.Config = None,
+) -> None:
+    """Make the previous version the newest again, while the nodes still hold it."""
+    with writing(config) as own, output.progress() as progress:
+        done = own.rollback(dataset, serial=serial, allow_missing=allow_missing, progress=progress)
+    output.warn(done.notes)
+    output.note(f"Rolled '{dataset}' back: serial {done.info.serial} is as {done.restored} was.")
+    if as_json:
+        fields = asdict(done)
+        output.print_json(fields.pop("info") | fields)
