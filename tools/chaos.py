@@ -1,9 +1,10 @@
-"""Clients read without pause while versions are published and processes are killed.
+"""Clients read without pause while datasets are published, updated and rolled back, and
+processes are killed.
 
     python tools/chaos.py [SECONDS] [SEED]
 
-Exits 1 on a wrong byte, a lost version, or a read that failed while the beacon was up. At most
-2b+r nodes are ever lying, down or behind, so no failure can be put down to the nodes.
+Exits 1 on a wrong byte, a mixed or lost version, or a read that failed while the beacon was up.
+At most 2b+r nodes are ever lying, down or behind, so no failure can be put down to the nodes.
 """
 
 import json
@@ -19,19 +20,48 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from pathlib import Path
+from typing import Any
 
 import starpir
 from starpir_services import LocalCluster
 from starpir_services.cluster.local import BEACON
 
-DATASETS = {"plain": [], "sealed": ["--sealed"]}
-NAMES = ("a", "b", "c")
+DATASETS = {"plain": [], "sealed": ["--sealed"], "table": ["--key", "key"]}
+# Each name's content lasts so many editions, so that an update keeps some slots.
+NAMES = {"a": 1, "b": 5, "c": 12}
+ACTIONS = ("publish", "update", "update", "update", "rollback", "rollback")
+PLURALS = {"publish": "publishes", "update": "updates", "rollback": "rollbacks"}
 LIAR = 9
 
 
-def content(edition: int, name: str) -> bytes:
-    chance = random.Random(f"{edition}/{name}")
-    return edition.to_bytes(4) + chance.randbytes(chance.randrange(300_000))
+def content(edition: int, name: str, most: int) -> bytes:
+    since = edition - edition % NAMES[name]
+    chance = random.Random(f"{since}/{name}")
+    return since.to_bytes(4) + chance.randbytes(chance.randrange(most))
+
+
+def contents(dataset: str, edition: int) -> list[bytes]:
+    return [content(edition, name, 100 if dataset == "table" else 300_000) for name in NAMES]
+
+
+def write_source(folder: Path, dataset: str, edition: int) -> Path:
+    """Something that nobody reads comes and goes with each edition."""
+    source, items = (
+        folder / f"source-{dataset}",
+        dict(zip(NAMES, contents(dataset, edition), strict=True)),
+    )
+    items |= {f"passing-{edition}-{at}": b"x" for at in range(edition % 3)}
+    if dataset == "table":
+        items |= {f"lasting-{at}": bytes(50) for at in range(2000)}
+        lines = (f"{key},{value.hex()}\n" for key, value in items.items())
+        source.write_text("key,value\n" + "".join(lines))
+    else:
+        shutil.rmtree(source, ignore_errors=True)
+        source.mkdir()
+        for name, value in items.items():
+            (source / name).write_bytes(value)
+    return source
 
 
 class Chaos:
@@ -42,9 +72,12 @@ class Chaos:
         self.stop = threading.Event()
         self._seed = seed
         self._lock = threading.Lock()
-        # Each edition whose publisher reported success, and from when reads must see it.
+        # Each serial whose publisher reported success, and from when reads must see it.
         self._committed: dict[str, list[tuple[float, int]]] = {name: [] for name in DATASETS}
         self._edition = 0
+        # The edition of each dataset's serials and version ids, as first reported or read.
+        self._editions: dict[tuple[str, int | str], int] = {}
+        self._seconds = 3.0
         # Odd while the beacon is down.
         self._beacon_epoch = 0
         # Killing and repairing take turns, so that the faults can be counted.
@@ -64,72 +97,90 @@ class Chaos:
                     newest = self.check(client, dataset, newest, started)
                     self.count("reads")
                 except starpir.Error as error:
-                    if dataset == "plain" or (epoch % 2 == 0 and epoch == self._beacon_epoch):
+                    if dataset != "sealed" or (epoch % 2 == 0 and epoch == self._beacon_epoch):
                         self.violations.append(f"a read of {dataset} failed: {error}")
                     else:
                         self.count("reads refused while the beacon was down")
 
     def check(self, client: starpir.Client, dataset: str, newest: int, as_of: float) -> int:
-        due = max(edition for when, edition in self._committed[dataset] if when <= as_of)
-        got = client.dataset(dataset).get_many(NAMES)
-        edition = int.from_bytes(got[0][:4])
-        if got != [content(edition, name) for name in NAMES]:
+        """Returns the serial that it read."""
+        due = max(serial for when, serial in self._committed[dataset] if when <= as_of)
+        if dataset == "table":
+            found = client.dataset(dataset).retrieve_rows(NAMES)
+            got = [bytes.fromhex(row["value"]) for name in NAMES for row in found.rows[name]]
+            report = found.report
+        else:
+            items = client.dataset(dataset).retrieve_many(NAMES)
+            got, report = [item.data for item in items], items[0].report
+        edition = int.from_bytes(b"".join(got)[:4])
+        if got != contents(dataset, edition):
             self.violations.append(f"wrong or mixed bytes from {dataset}")
-        if edition < max(newest, due):
-            self.violations.append(f"{dataset} gave edition {edition} after {max(newest, due)}")
-        return edition
+        self.note(dataset, edition, report.serial, report.version)
+        if report.serial < max(newest, due):
+            self.violations.append(
+                f"{dataset} gave serial {report.serial} after {max(newest, due)}"
+            )
+        return report.serial
 
-    def publish(self, dataset: str, kill: Callable[[subprocess.Popen[bytes]], None] | None) -> None:
+    def note(self, dataset: str, edition: int, *versions: int | str) -> None:
+        for version in versions:
+            if (known := self._editions.setdefault((dataset, version), edition)) != edition:
+                self.violations.append(f"{dataset} {version} was edition {known}, and is {edition}")
+
+    def change(
+        self, action: str, dataset: str, kill: Callable[[subprocess.Popen[bytes]], None] | None
+    ) -> None:
         self._edition += 1
-        source = self.cluster.folder / "source"
-        source.mkdir(exist_ok=True)
-        for name in NAMES:
-            (source / name).write_bytes(content(self._edition, name))
-        command = [
-            sys.executable,
-            "-m",
-            "starpir_services",
-            "publish",
-            str(source),
-            "--name",
-            dataset,
-        ]
-        command += [
-            *DATASETS[dataset],
-            "--allow-missing",
-            "--config",
-            str(self.cluster.publisher_config),
-        ]
-        with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
+        source = str(write_source(self.cluster.folder, dataset, self._edition))
+        arguments = {
+            "publish": [source, "--name", dataset, *DATASETS[dataset]],
+            "update": [dataset, source],
+            "rollback": [dataset],
+        }[action]
+        command = [sys.executable, "-m", "starpir_services", action, *arguments, "--json"]
+        command += ["--allow-missing", "--config", str(self.cluster.publisher_config)]
+        started = time.monotonic()
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
             if kill:
                 kill(process)
-            complaint = process.communicate(timeout=120)[1].decode()
+            printed, complaint = (each.decode() for each in process.communicate(timeout=120))
         if process.returncode == 0:
-            # Without the beacon's word, a client may read the previous version once more.
-            lag = 60 if "beacon did not answer" in complaint else 0
-            self._committed[dataset].append((time.monotonic() + lag, self._edition))
-            self.count("versions committed")
+            self._seconds = time.monotonic() - started
+            self.record(action, dataset, json.loads(printed))
         elif process.returncode == -signal.SIGKILL:
-            self.count("publishers killed")
+            self.count(f"{PLURALS[action]} killed")
         elif process.returncode == 3:
-            self.count("publishes refused for nodes down")
+            self.count("changes refused for nodes down")
+        elif (action, process.returncode) == ("rollback", 1):
+            self.count("rollbacks with no version to go back to")
         else:
-            self.violations.append(f"publish exited {process.returncode}: {complaint}")
+            self.violations.append(f"{action} exited {process.returncode}: {complaint}")
+
+    def record(self, action: str, dataset: str, done: dict[str, Any]) -> None:
+        if action != "rollback":
+            self.note(dataset, self._edition, done["serial"], done["version"])
+        elif edition := self._editions.get((dataset, done["restored"])):
+            self.note(dataset, edition, done["serial"], done["version"])
+        # Without the beacon's word, a client may read the previous version once more.
+        lag = 60 if any("beacon did not answer" in note for note in done["notes"]) else 0
+        self._committed[dataset].append((time.monotonic() + lag, done["serial"]))
+        self.count(f"{PLURALS[action]} committed")
 
     def keep_publishing(self) -> None:
         chance = random.Random(f"publish {self._seed}")
 
         def kill(process: subprocess.Popen[bytes]) -> None:
-            # Its first line of progress comes when the upload is nearly through.
-            if process.stderr and chance.random() < 0.8:
-                process.stderr.readline()
+            # This line comes when the upload is nearly through. A rollback has none.
+            if process.stderr and action != "rollback" and chance.random() < 0.6:
+                next((line for line in process.stderr if b"ploading" in line), None)
                 time.sleep(chance.uniform(0, 0.25))
             else:
-                time.sleep(chance.uniform(0, 3))
+                time.sleep(self._seconds * chance.uniform(0.3, 1))
             process.kill()
 
         while not self.stop.is_set():
-            self.publish(chance.choice(list(DATASETS)), kill if chance.random() < 0.5 else None)
+            action, dataset = chance.choice(ACTIONS), chance.choice(list(DATASETS))
+            self.change(action, dataset, kill if chance.random() < 0.5 else None)
             self.mend()
 
     def mend(self) -> None:
@@ -176,10 +227,13 @@ class Chaos:
 
 
 def main(seconds: float, seed: int) -> int:
-    with LocalCluster(faults={LIAR: "lie"}) as cluster, ThreadPoolExecutor(4) as pool:
+    with (
+        LocalCluster(faults={LIAR: "lie"}) as cluster,
+        ThreadPoolExecutor(len(DATASETS) + 2) as pool,
+    ):
         chaos = Chaos(cluster, seed)
         for dataset in DATASETS:
-            chaos.publish(dataset, None)
+            chaos.change("publish", dataset, None)
         work = [pool.submit(chaos.read, dataset) for dataset in DATASETS]
         work += [pool.submit(chaos.keep_publishing), pool.submit(chaos.keep_killing)]
         try:
@@ -189,7 +243,7 @@ def main(seconds: float, seed: int) -> int:
         for each in work:
             each.result()
         chaos.finish()
-    needed = ("reads", "versions committed", "nodes killed")
+    needed = ("reads", "updates committed", "nodes killed")
     chaos.violations += [f"there were no {what}" for what in needed if not chaos.counts[what]]
     print(
         json.dumps(

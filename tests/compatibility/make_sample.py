@@ -1,4 +1,4 @@
-"""Freezes what today's publisher stores for typed tables.
+"""Freezes what today's publisher stores for updated datasets.
 
 PYTHONPATH=tests python tests/compatibility/make_sample.py NEW_FOLDER
 """
@@ -7,6 +7,7 @@ import os
 
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -22,11 +23,15 @@ def main(sample):
     with tempfile.TemporaryDirectory() as scratch, free_ports() as port:
         folder = Path(scratch) / "cluster"
         stored.init(folder, port)
-        with Grid(folder, stored.PARAMS) as grid:
-            for name, (rows, options, _) in stored.TYPED.items():
-                grid.publisher.publish(rows, name, key="key", **options)
-                grid.publisher.publish(rows, f"sealed-{name}", key="key", sealed=True, **options)
+        with Grid(folder, stored.PARAMS, grace_versions=1) as grid:
+            for name, (source, options, updates, held) in stored.UPDATED.items():
+                for dataset, sealed in ((name, False), (f"sealed-{name}", True)):
+                    grid.publisher.publish(source, dataset, sealed=sealed, **options)
+                    for update in [*updates, {"remove": list(held)[-1:]}]:
+                        assert not grid.publisher.update(dataset, **update).full_publish
+                    grid.publisher.rollback(dataset)
         stored.copy_shares(folder, sample)
+        shutil.copytree(folder / "publisher/state", sample / "publisher/state")
 
 
 if __name__ == "__main__":

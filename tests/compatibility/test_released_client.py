@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from starpir import UnavailableError
 from support import released
 from support.cli import starpir
 from support.grid import Grid
@@ -72,3 +73,27 @@ def test_it_lists_and_reads_what_it_can_beside_a_typed_table(own_grid):
     names = [each["name"] for each in json.loads(released.starpir("ls", "--json", *config).stdout)]
     assert "sized" in names and "nets" not in names
     assert released.starpir("get", "sized", "a.txt", *config).stdout == "hello"
+
+
+def test_it_refuses_an_update_and_reads_what_a_rollback_brings_back(own_grid):
+    rows = [{"id": key} for key in "abc"]
+    own_grid.publisher.publish(rows, "updated", key="id", sealed=True)
+    own_grid.publisher.update("updated", put=[{"id": "new"}])
+    done = lookup(own_grid, "updated", ["new"], code=3)
+    assert done.stdout == "" and "format 3" in done.stderr
+    own_grid.publisher.rollback("updated")
+    assert json.loads(lookup(own_grid, "updated", ["a", "new"]).stdout) == {
+        "a": rows[:1],
+        "new": [],
+    }
+
+
+def test_with_its_node_an_update_is_a_full_publish_and_a_rollback_is_refused(make_grid):
+    grid = make_grid(PARAMS)
+    grid.start_process(2, first_release=True)
+    grid.publisher.publish({"a": b"old", "b": b"b"}, "docs")
+    done = grid.publisher.update("docs", put={"a": b"new"})
+    assert done.full_publish == "an earlier release runs on node 2"
+    with pytest.raises(UnavailableError, match="earlier release runs on node 2"):
+        grid.publisher.rollback("docs")
+    assert grid.client.dataset("docs").get_many(["a", "b"]) == [b"new", b"b"]

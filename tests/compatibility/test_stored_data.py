@@ -2,10 +2,11 @@
 
 `format-1` is a three-node cluster at k=2 as it was left on disk, less its keys. Never change it.
 Its ledger is a SQLite dump. `format-2` holds the nodes' data of such a cluster with typed tables,
-as `make_sample.py` wrote it. Never change that either.
+and `format-3` that of updated datasets, as `make_sample.py` wrote it. Never change those either.
 """
 
 import hashlib
+import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -29,7 +30,7 @@ from starpir_services.runtime.keys import BeaconSecret
 from starpir_services.storage import sharefile
 from starpir_services.storage.config import NodeConfig
 from support.grid import PAPER
-from support.stored import TYPED, copy_shares, init, known_secret
+from support.stored import TYPED, UPDATED, copy_shares, init, known_secret
 
 SAMPLE = Path(__file__).parent / "format-1"
 FILES = {"a.txt": b"first", "dir/\u00e9": b"second " * 20, "empty": b""}
@@ -91,6 +92,49 @@ def test_typed_tables(make_grid, tmp_path):
                 assert grid.client.dataset(dataset).lookup_many(answers) == expected
                 assert grid.publisher.export(dataset, tmp_path / "rows.jsonl").items == len(rows)
     assert sum(sum(sharefile.check(path)) > 0 for path in sample.glob("*/data/shares/*")) == 12
+
+
+def read(grid, name, wanted):
+    dataset = grid.client.dataset(name)
+    if dataset.info().kind == "table":
+        return dataset.lookup_many(wanted)
+    return dict(zip(dataset.names(), dataset.get_many(dataset.names()), strict=True))
+
+
+def test_updated_datasets_open_and_go_on(make_grid, tmp_path):
+    folder, sample = tmp_path / "cluster", SAMPLE.with_name("format-3")
+    with free_ports() as port:
+        init(folder, port)
+        copy_shares(sample, folder)
+        shutil.copytree(sample / "publisher/state", folder / "publisher/state", dirs_exist_ok=True)
+        grid = make_grid(Params(3, 2, 1, 0, 0), folder)
+        for name, (source, _, _, held) in UPDATED.items():
+            for dataset in (name, f"sealed-{name}"):
+                assert read(grid, dataset, held) == held
+                done = grid.publisher.update(dataset, put=source)
+                assert (done.added, done.changed, done.info.serial) == (1, 1, 6)
+                assert done.full_publish is None
+    assert sum(sum(sharefile.check(path)) > 0 for path in sample.glob("*/data/shares/*")) == 24
+
+
+def test_what_the_first_release_published_is_updated(make_grid, tmp_path):
+    folder, rows = (
+        tmp_path / "cluster",
+        {"007": ROWS[::2], "Stra\u00dfe": [], "new": [{"id": "new"}]},
+    )
+    with free_ports() as port:
+        init(folder, port)
+        copy_shares(SAMPLE, folder)
+        grid = make_grid(Params(3, 2, 1, 0, 0), folder)
+        for name in ("plain", "masked", "sealed"):
+            done = grid.publisher.update(name, put={"a.txt": b"other"})
+            assert (done.changed, done.items, done.full_publish) == (1, 3, None)
+            assert read(grid, name, ()) == FILES | {"a.txt": b"other"}
+        for name in ("rows", "sealed-rows"):
+            assert not grid.publisher.update(name, ROWS).committed
+            done = grid.publisher.update(name, put=rows["new"], remove=["Stra\u00dfe"])
+            assert (done.added, done.removed, done.items, done.full_publish) == (1, 1, 3, None)
+            assert read(grid, name, rows) == rows
 
 
 def test_masks_are_derived_as_before():

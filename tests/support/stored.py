@@ -52,6 +52,32 @@ TYPED = {
 }
 
 
+_FILES = {name: name.encode() * 30 for name in ("a", "b", "c", "d")}
+_ROWS = [{"key": f"host{at}.example", "v": "x" * at} for at in range(40)]
+_PUT_ROWS = [{"key": "*.wild.example", "note": "new"}, {"key": "host2.example", "v": "y"}]
+# The datasets of format 3: a source, its options, the updates, and what is then held. After these
+# updates each had one more, which was rolled back.
+UPDATED = {
+    "files": (
+        _FILES,
+        {},
+        [{"put": {"b": b"second"}}, {"put": {"b": b"third"}, "remove": ["a"]}],
+        {"b": b"third", "c": _FILES["c"], "d": _FILES["d"]},
+    ),
+    "domains": (
+        _ROWS,
+        {"key": "key", "key_type": "domain"},
+        [{"put": _PUT_ROWS}, {"remove": ["host1.example"]}],
+        {
+            "a.wild.example": _PUT_ROWS[:1],
+            "host1.example": [],
+            "host2.example": _PUT_ROWS[1:],
+            **{row["key"]: [row] for row in _ROWS[3:]},
+        },
+    ),
+}
+
+
 def known_secret(kind):
     return kind(hashlib.sha256(kind.__name__.encode()).digest())
 

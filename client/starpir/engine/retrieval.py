@@ -77,6 +77,8 @@ async def _attempt(call: Call, version: CachedVersion, locate: Locate) -> _Attem
     plan = await planning.plan(call, manifest.value, targets)
     # An audit holds the answers of all its requests at once.
     held = plan.params.n * plan.answer_bytes // (1 if audit else max(len(plan.layouts), 1))
+    # Every request's decoded slots are kept until the call ends.
+    held += plan.params.rho * plan.answer_bytes if len(plan.layouts) > 1 else 0
     allocate = answers.allocator(held, call.session.config.spool)
     requests, done = [], 0
     for number, layout in enumerate(plan.layouts):

@@ -22,13 +22,6 @@ AllowMissing = Annotated[
 ]
 
 
-def table_option(flag: str, metavar: str | None, meaning: str) -> typer.models.OptionInfo:
-    option: typer.models.OptionInfo = typer.Option(
-        flag, metavar=metavar, help=meaning, rich_help_panel="Tables"
-    )
-    return option
-
-
 def publisher(config: Path | None) -> "Publisher":
     from starpir_services import Publisher
 
@@ -74,53 +67,21 @@ def publish(
             "--dry-run", help="Show how SOURCE is read and what a lookup costs; send nothing."
         ),
     ] = False,
-    key: Annotated[
-        list[str] | None, table_option("--key", "COLUMN", "The column to look up by.")
-    ] = None,
-    key_type: Annotated[
-        str | None, table_option("--key-type", "TYPE", "text, hex, phone, url, domain or ip.")
-    ] = None,
-    subdomains: Annotated[
-        bool, table_option("--subdomains", None, "Each domain also lists the names below it.")
-    ] = False,
-    key_end: Annotated[
-        str | None, table_option("--key-end", "COLUMN", "The last address of each range.")
-    ] = None,
-    ignore_case: Annotated[
-        bool, table_option("--ignore-case", None, "Match text keys in any case.")
-    ] = False,
-    skip_bad_rows: Annotated[
-        bool,
-        table_option(
-            "--skip-bad-rows", None, "Leave out rows that have no valid key or do not parse."
-        ),
-    ] = False,
-    comments: Annotated[
-        str | None,
-        table_option(
-            "--comments", "MARKS", "What begins a comment, such as '#' or '#,;', or none."
-        ),
-    ] = None,
-    encoding: Annotated[str | None, table_option("--encoding", "NAME", "Such as cp1252.")] = None,
-    delimiter: Annotated[str | None, table_option("--delimiter", "CHAR", "Between cells.")] = None,
-    no_header: Annotated[
-        bool, table_option("--no-header", None, "Name the columns 1, 2, ...")
-    ] = False,
-    table: Annotated[
-        str | None,
-        table_option("--table", "NAME", "The table of a SQLite file, or the sheet of a workbook."),
-    ] = None,
-    form: Annotated[
-        str | None,
-        table_option(
-            "--format",
-            "NAME",
-            "csv, tsv, json, jsonl, list, hosts, adblock, networks, hash-count, "
-            "sqlite, xlsx, ods or parquet.",
-        ),
-    ] = None,
+    key: options.Key = None,
+    key_type: options.KeyType = None,
+    subdomains: options.Subdomains = False,
+    key_end: options.KeyEnd = None,
+    ignore_case: options.IgnoreCase = False,
+    skip_bad_rows: options.SkipBadRows = False,
+    comments: options.Comments = None,
+    encoding: options.Encoding = None,
+    delimiter: options.Delimiter = None,
+    no_header: options.NoHeader = False,
+    table: options.Table = None,
+    form: options.Format = None,
     batch: Annotated[
-        int | None, table_option("--batch", "KEYS", "Size the buckets for this many keys a call.")
+        int | None,
+        options.of_tables("--batch", "KEYS", "Size the buckets for this many keys a call."),
     ] = None,
     list_sizes: Annotated[
         bool,
@@ -142,15 +103,10 @@ def publish(
     """Publish a folder or a table, as a new dataset or a new version."""
     from starpir_services import TableOptions
 
-    if key and len(key) > 1:
-        raise InputError(
-            f"--key is given {len(key)} times, but a table has one key column. Choose one, and "
-            "publish the table again under another name for each other."
-        )
     if not source:
         raise InputError("SOURCE is empty. Give a folder, a file, or - for standard input.")
     reading = TableOptions(
-        key=key[0] if key else None,
+        key=options.one_key(key),
         key_type=key_type,
         key_end=key_end,
         subdomains=subdomains,

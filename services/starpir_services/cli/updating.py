@@ -7,11 +7,7 @@ import typer
 
 from starpir.errors import InputError
 from starpir_services.cli import describing, options, output
-from starpir_services.cli.publishing import (
-    AllowMissing,
-    table_option,
-    writing,
-)
+from starpir_services.cli.publishing import AllowMissing, writing
 
 
 def update(
@@ -37,21 +33,20 @@ def update(
     full: Annotated[
         bool, typer.Option("--full", help="Send everything, under new keys and with no history.")
     ] = False,
-    form: Annotated[
-        str | None, table_option("--format", "NAME", "If it differs from the published source's.")
-    ] = None,
-    encoding: Annotated[str | None, table_option("--encoding", "NAME", "Likewise.")] = None,
-    delimiter: Annotated[str | None, table_option("--delimiter", "CHAR", "Likewise.")] = None,
-    comments: Annotated[str | None, table_option("--comments", "MARKS", "Likewise.")] = None,
-    table: Annotated[str | None, table_option("--table", "NAME", "Likewise.")] = None,
-    skip_bad_rows: Annotated[
-        bool, table_option("--skip-bad-rows", None, "Leave out bad rows, from here on.")
-    ] = False,
+    form: options.Format = None,
+    encoding: options.Encoding = None,
+    delimiter: options.Delimiter = None,
+    comments: options.Comments = None,
+    table: options.Table = None,
+    skip_bad_rows: options.SkipBadRows = False,
     allow_missing: AllowMissing = False,
     as_json: options.Json = False,
     config: options.Config = None,
 ) -> None:
-    """Change a dataset, keeping its settings and sending only what differs."""
+    """Change a dataset, keeping its settings and sending only what differs.
+
+    The source is read as it was when published. Give a table option only to change that.
+    """
     given = [each for each in (source, *(put or ()), *(remove or ())) if each is not None]
     if put and len(put) > 1:
         raise InputError("--put is given more than once. Join the sources, or update for each.")

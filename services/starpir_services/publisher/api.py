@@ -85,7 +85,7 @@ class Publisher:
     @property
     def outcome(self) -> str | None:
         """What the last publish, update, rollback or delete changed, also if it was interrupted."""
-        return self._latest and self._latest.outcome
+        return self._latest.outcome if self._latest else None
 
     def close(self) -> None:
         background.run(self._fleet.channels.close())

@@ -39,13 +39,13 @@ class Filing:
     doubts: list[str] = field(default_factory=list)
 
     def batches(
-        self, salt: bytes, choosing: tuple[Path | None, _BucketBytes] | None = None
+        self, salt: bytes, spool: Path | None = None, bucket_bytes: _BucketBytes | None = None
     ) -> Iterator[tuple[spill.Hashes, list[bytes]]]:
-        """`choosing` has a spool and the means to choose levels. Without it, they are kept."""
+        """Chooses the levels if it is given `bucket_bytes`, and otherwise keeps the rules' own."""
         if not self.rules.grammar.finest_levels:
             filed = self._read(self.rules.filed)
-        elif choosing:
-            filed = self._at_chosen_levels(*choosing)
+        elif bucket_bytes:
+            filed = self._at_chosen_levels(spool, bucket_bytes)
         else:
             filed = self._read(self._at_kept_levels)
         key_hash = bucket.hasher(salt)

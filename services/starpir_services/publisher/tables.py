@@ -48,7 +48,7 @@ def draft(
 
     filed = filing.Filing(table, filing.rules_for(table, ignore_case), progress)
     cells, entry_sizes = np.zeros(1 << sizing.CELL_BITS, np.int64), collections.Counter[int]()
-    for hashes, entries in filed.batches(salt, (spool, even_bucket)):
+    for hashes, entries in filed.batches(salt, spool, even_bucket):
         sizes = _sizes(entries, overhead)
         np.add.at(cells, hashes >> (32 - sizing.CELL_BITS), sizes)
         if sealer:

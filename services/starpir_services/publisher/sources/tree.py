@@ -8,7 +8,7 @@ from typing import BinaryIO
 from starpir.errors import InputError
 from starpir.text import printable
 
-_FOLDER = os.O_RDONLY | os.O_DIRECTORY
+_FOLDER = os.O_RDONLY | getattr(os, "O_DIRECTORY", 0)
 
 
 @dataclass(frozen=True, slots=True)
