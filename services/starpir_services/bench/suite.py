@@ -26,6 +26,7 @@ from starpir_services.bench import (
     scale,
     scan,
     startup,
+    updating,
     wire,
 )
 from starpir_services.bench.measure import Line, Skipped
@@ -47,6 +48,7 @@ GROUPS: dict[str, Callable[[Workbench], Iterable[Line | Skipped]]] = {
     "batch": batches.run,
     "cover": cover.run,
     "seal": scale.sealing,
+    "update": updating.run,
     "large": scale.large_item,
 }
 # The sources, nine shares, and the nine answers to a query for one large item.
