@@ -11,7 +11,7 @@ import pytest
 from starpir.formats import oprf
 from starpir_services.beacon import custody
 from starpir_services.cluster import ceremony
-from support.commands import as_party
+from support.commands import as_party, run
 from support.grid import LIE, eventually
 from support.raw import Raw, refusal
 from support.samples import FILES
@@ -116,6 +116,13 @@ def test_check_fails_on_a_certificate_near_its_end(cluster, caplog):
     assert "node 1: its certificate" in client("status", "--check", code=3).stderr
     cluster.restart_all(1)
     assert eventually(lambda: logged(caplog, "certificate expiring"))[0][0] == logging.WARNING
+
+
+def test_status_takes_credentials_from_the_environment(grid, monkeypatch):
+    names = {"CLUSTER_TOML": "cluster.toml", "CERTIFICATE_PEM": "tls.crt", "KEY_PEM": "tls.key"}
+    for variable, name in names.items():
+        monkeypatch.setenv(f"STARPIR_{variable}", (grid.folder / "client" / name).read_text())
+    assert grid.description.fingerprint in run("status").stdout
 
 
 def test_a_revoked_client_is_told_so(cluster):

@@ -45,7 +45,9 @@ def exists(execute: Execute, existing: set[str]) -> bool:
 
 def set_up(execute: Execute, existing: set[str]) -> None:
     """Creates only what is missing: even IF NOT EXISTS takes the right to create."""
-    is_new = not exists(execute, existing)
+    if is_new := not exists(execute, existing):
+        # Another program's table must clash, and not be taken for ours.
+        existing = existing & {"ledger_format"}
     for name, columns in {"ledger_format": "format BIGINT NOT NULL", **TABLES}.items():
         if name not in existing:
             execute(f"CREATE TABLE {name} ({columns})")

@@ -93,9 +93,8 @@ def revoke(client: Client, config: options.Config = None) -> None:
     from starpir_services.cluster.clients import doubts_about_clients
 
     with publisher(config) as own:
-        doubts = doubts_about_clients(own.policy, _folder(config), [client])
         unreached = own.policy.revoke(client)
-    output.warn(doubts)
+        output.warn(doubts_about_clients(own.policy, _folder(config), [client], just_revoked=True))
     if unreached:
         output.warn(
             [f"{text.nodes(unreached)} did not answer, and will hear of it from the beacon."]

@@ -30,10 +30,9 @@ def status(
     Takes any party's configuration. An operator's shows its own node and the beacon.
     """
     from starpir.config.identity import Role
-    from starpir.config.party import config_path
     from starpir_services.cluster.watching import status_as
 
-    role, found = status_as(config_path(config, "client/client.toml"), probe, timeout)
+    role, found = status_as(config, probe, timeout)
     sees_all = role is not Role.NODE and not found.denied
     if as_json:
         output.print_json(found.as_dict())

@@ -182,8 +182,12 @@ def enrol(
             f"{request_path} is not a signed certificate request for a P-256 key. Have the client "
             "run `starpir request`."
         )
-    description = Description.load(folder / "cluster.toml")
-    issuer = trusted_authority(ca_folder or folder / "owner", description, identity)
+    # A machine that is kept offline may have the CA alone.
+    if ca_folder or (folder / "cluster.toml").exists():
+        description = Description.load(folder / "cluster.toml")
+        issuer = trusted_authority(ca_folder or folder / "owner", description, identity)
+    else:
+        issuer = Authority.load(folder / "owner")
     certificate = issuer.issue(identity, key, days=days)
     enrolments.record(folder, name, certificate)
     return authority.pem(certificate)

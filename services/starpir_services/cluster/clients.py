@@ -45,7 +45,9 @@ def known_clients(policy: Policy, folder: Path) -> list[KnownClient]:
     return found
 
 
-def doubts_about_clients(policy: Policy, folder: Path, names: Iterable[str]) -> list[str]:
+def doubts_about_clients(
+    policy: Policy, folder: Path, names: Iterable[str], just_revoked: bool = False
+) -> list[str]:
     known, revoked = set(enrolments.read(folder)), set()
     # A beacon of the first release cannot tell.
     with contextlib.suppress(Error):
@@ -59,8 +61,8 @@ def doubts_about_clients(policy: Policy, folder: Path, names: Iterable[str]) -> 
                 f"no client '{name}' is on record as enrolled or as having spent a credit."
                 f"{_suggestion(name, known)} See `starpir clients`."
             )
-        elif name in revoked:
-            doubts.append(f"'{name}' is revoked already.")
+        elif name in revoked and not just_revoked:
+            doubts.append(f"'{name}' is revoked, and can read nothing.")
     return doubts
 
 

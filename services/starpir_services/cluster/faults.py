@@ -42,7 +42,7 @@ class Flipping(Lying):
 
 
 class Slow(StorageService):
-    """Keeps clients waiting at every call. The publisher is served as usual."""
+    """Keeps clients waiting at every call. The publisher waits only when it probes."""
 
     seconds = 2.0
 
@@ -71,7 +71,7 @@ class Slow(StorageService):
             yield response
 
     async def Answer(self, request_iterator: _Requests, context: object) -> _Responses:
-        await self.stall()
+        await asyncio.sleep(self.seconds)
         async with contextlib.aclosing(super().Answer(request_iterator, context)) as honest:
             async for response in honest:
                 yield response

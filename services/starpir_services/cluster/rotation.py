@@ -98,11 +98,12 @@ def _replace_authority(
     roots = [new.certificate, *map(new.limited_to_clients, earlier)]
     settings["owner"]["root"] = b"".join(map(authority.pem, roots)).decode()
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    if old := [path for path in (folder / "ca.key", folder / "ca.crt") if path.exists()]:
-        # Beside the new key, which may be offline.
-        kept = tempfile.mkdtemp(prefix="previous-", dir=folder)
-        for path in old:
-            shutil.move(path, kept)
+    for place in (folder, owner.path / "owner"):
+        if old := [path for path in (place / "ca.key", place / "ca.crt") if path.exists()]:
+            # An offline key stays offline.
+            kept = tempfile.mkdtemp(prefix="previous-", dir=place)
+            for path in old:
+                shutil.move(path, kept)
     new.save(folder)
     hosts = list(map(folders.host_of, owner.description.beacon.addresses))
     for identity, config in ((BEACON, owner.beacon), (PUBLISHER, owner.publisher)):

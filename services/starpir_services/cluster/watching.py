@@ -1,15 +1,15 @@
 """The cluster's status from any party's configuration."""
 
+import os
 from pathlib import Path
 
 from cryptography.x509.oid import ExtendedKeyUsageOID
 from pydantic import ConfigDict
 
 from starpir import Client, status
-from starpir.aio import AsyncClient
 from starpir.config.description import serves_for
 from starpir.config.identity import Role
-from starpir.config.party import ClientConfig, Party, PartyConfig
+from starpir.config.party import ClientConfig, Party, PartyConfig, config_path
 from starpir.config.reader import Address
 from starpir.errors import ConfigError, InputError
 from starpir_services.publisher.config import PublisherConfig
@@ -24,7 +24,11 @@ class _AnyConfig(PartyConfig):
     partition: bool = False
 
 
-def status_as(path: Path, probe: bool, timeout: float | None) -> tuple[Role, status.Status]:
+def status_as(path: Path | None, probe: bool, timeout: float | None) -> tuple[Role, status.Status]:
+    if not (path or os.environ.get("STARPIR_CONFIG")):
+        # A client's credentials may be in the environment.
+        return Role.CLIENT, _as_reader(ClientConfig.find(None), probe, timeout)
+    path = config_path(path, "client/client.toml")
     given = _AnyConfig.load(path)
     own = Party(given).credentials
     role, files = own.identity.role, given.model_dump(include={"cluster", "certificate", "key"})
@@ -48,5 +52,9 @@ def status_as(path: Path, probe: bool, timeout: float | None) -> tuple[Role, sta
         return role, status.check_server(
             ClientConfig(**files), address, timeout, with_beacon=not given.partition
         )
-    with Client(AsyncClient(config)) as client:
-        return role, client.status(probe=probe, timeout=timeout)
+    return role, _as_reader(config, probe, timeout)
+
+
+def _as_reader(config: ClientConfig, probe: bool, timeout: float | None) -> status.Status:
+    with Client(config) as client:
+        return client.status(probe=probe, timeout=timeout)
