@@ -70,6 +70,8 @@ def rotate(
         "Have every operator restart its node.": key is Key.PUBLISHER,
         "Enrol every client again, with the request that it has.": key is Key.CA,
         f"Publish again: {names}." if names else "Nothing needs to be published again.": True,
+        "Where you lack the source, `starpir update DATASET --full` does that.": bool(names)
+        and key is Key.BEACON,
         f"Take a new backup, and delete {done.previous}, which has the old keys.": True,
     }
     output.note("Rotated. Next:")

@@ -16,6 +16,7 @@ from starpir.text import printable
 from starpir_services.cli import (
     bench,
     gateway,
+    keeping,
     kubernetes,
     owning,
     plan,
@@ -47,7 +48,8 @@ _GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
         publishing.repair,
         publishing.export,
     ),
-    "Control access": (owning.quota, owning.access, owning.usage, owning.revoke),
+    "Control access": (owning.clients, owning.quota, owning.access, owning.usage, owning.revoke),
+    "Keep the owner's keys": (keeping.backup, keeping.restore, keeping.rotate),
     "Serve": (running.node, running.beacon, gateway.gateway),
     "Deploy with independent operators": (
         setting_up.operator,
