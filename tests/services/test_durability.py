@@ -36,7 +36,7 @@ def flip(path, at):
 def lying_readers(monkeypatch):
     """Maps a node's number to what it does wrong when the publisher reads its share."""
     liars = {}
-    read, widths = local._LocalReader.read, local._LocalReader.widths
+    read, widths = local.LocalReader.read, local.LocalReader.widths
 
     async def lying_read(self, offset, length):
         data, how = await read(self, offset, length), liars.get(self._share.header.node)
@@ -50,8 +50,8 @@ def lying_readers(monkeypatch):
         async for piece in widths(self):
             yield piece[8:] + piece[:8] if liars.get(self._share.header.node) == "widths" else piece
 
-    monkeypatch.setattr(local._LocalReader, "read", lying_read)
-    monkeypatch.setattr(local._LocalReader, "widths", lying_widths)
+    monkeypatch.setattr(local.LocalReader, "read", lying_read)
+    monkeypatch.setattr(local.LocalReader, "widths", lying_widths)
     return liars
 
 

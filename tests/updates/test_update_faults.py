@@ -1,5 +1,6 @@
 """Updates beside rivals, with nodes that are behind or damaged, and as clients follow them."""
 
+import shutil
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -123,6 +124,16 @@ def test_a_client_fetches_only_what_the_history_has_gained(four, name):
     put(four.publisher, name, "c")
     put(four.publisher, name, "d")
     assert offsets() == {56, 0}
+
+
+def test_so_does_one_that_has_lost_its_state(four, name):
+    four.publisher.publish(table(50), name, key="id")
+    for key, offset in (("a", 0), ("b", 28)):
+        put(four.publisher, name, key)
+        shutil.rmtree(four.folder / "client/state", ignore_errors=True)
+        four.seen.clear()
+        assert four.client.dataset(name).lookup(key)
+        assert {e[0].history_from for _, method, e in four.seen if method == "GetNames"} == {offset}
 
 
 def test_a_false_history_is_refused(four, name):

@@ -32,6 +32,8 @@ class CachedVersion:
 class VersionCache:
     def __init__(self) -> None:
         self._versions: dict[str, CachedVersion] = {}
+        # Each dataset's last, with which the next version's is likely to begin.
+        self.histories: dict[str, bytes] = {}
 
     def get(self, dataset: str) -> CachedVersion | None:
         return self._versions.get(dataset)

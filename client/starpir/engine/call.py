@@ -147,10 +147,12 @@ class Call:
         if version.history is None:
             owner = session.party.description.owner
             kept = KeptHistory(session.config.state, owner.publisher_key, self.dataset)
-            known = await asyncio.to_thread(kept.load)
+            histories = session.versions.histories
+            known = histories.get(self.dataset) or await asyncio.to_thread(kept.load)
             version.history = await fetch_history(
                 self.channels, manifest, self.deadline, version.holders, self.policy.budget, known
             )
+            histories[self.dataset] = version.history.packed
             if not known.startswith(version.history.packed):
                 await asyncio.to_thread(kept.save, version.history.packed)
         return version.history

@@ -1,4 +1,4 @@
-"""Keeps each dataset's history between versions and runs, so that only its growth is fetched."""
+"""Keeps each dataset's history between runs, so that only its growth is fetched."""
 
 import contextlib
 from pathlib import Path

@@ -7,16 +7,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
-from starpir import background, limits
+from starpir import background
 from starpir.config.identity import Role
 from starpir.config.party import ClientConfig, Party, config_path
 from starpir.config.serials import Serials
-from starpir.errors import ConfigError, InputError, UnavailableError
-from starpir.formats.manifest import Kind, Manifest, Mode
+from starpir.errors import ConfigError, InputError
+from starpir.formats.manifest import Kind, Mode
 from starpir.formats.names import check_label
 from starpir.scheme.params import Params
 from starpir.transport.channels import Channels
 from starpir_services.publisher import (
+    checks,
     comparison,
     export,
     folders,
@@ -140,10 +141,10 @@ class Publisher:
             **{option: value for option, value in named.items() if value is not None},
         )
         with contextlib.ExitStack() as stack:
-            self._refuse_own_secrets(source)
+            checks.refuse_own_secrets(self._config, source)
             opened = open_source(source, reading, ignore_case, self._config.spool, stack)
             table = opened if isinstance(opened, sources.Table) else None
-            _check_sizing(table is not None, batch, list_sizes)
+            checks.sizing(table is not None, batch, list_sizes)
             sealed = sealed or (symmetric and table is not None)
             mode = Mode.SEALED if sealed else Mode.SYMMETRIC if symmetric else Mode.PLAIN
 
@@ -163,7 +164,9 @@ class Publisher:
                 return summary.summarise(published, draft, table, batch, [])
             release = self._release(name, allow_missing, (mode, params))
             previous = release.previous.value if release.previous else None
-            warnings = self._check_protection(name, mode, params, previous)
+            warnings = checks.protection(
+                self.policy, self._party.description.params, name, mode, params, previous
+            )
             if previous and mode.weaker_than(previous.mode) and not confirm(warnings[0]):
                 raise InputError(f"Nothing was changed. To keep the mode, pass --{previous.mode}.")
             draft = prepare(sealer_of(self._secret, release.version) if sealed else None)
@@ -208,8 +211,8 @@ class Publisher:
         keys = None if remove is None else updating.keys_to_remove(remove)
         reading = reading or sources.TableOptions()
         edit = updating.Edit(source, put, keys, reading, force, full, dry_run)
-        self._refuse_own_secrets(source)
-        self._refuse_own_secrets(put)
+        checks.refuse_own_secrets(self._config, source)
+        checks.refuse_own_secrets(self._config, put)
         own = self._fleet, self._secret, self._digests
         release = self._release(name, allow_missing or dry_run)
         parent = Parent(*own, release.parent, release.live, self._config.spool)
@@ -274,51 +277,3 @@ class Publisher:
             self._fleet, self._secret, self._serials, name, allow_missing, protection
         )
         return release
-
-    def _refuse_own_secrets(self, source: Source | None) -> None:
-        if isinstance(source, str | os.PathLike) and source != "-":
-            for secret in (self._config.secret, self._config.key):
-                if Path(os.path.realpath(secret)).is_relative_to(os.path.realpath(source)):
-                    raise InputError(
-                        f"The source holds the publisher's own {secret.name}, which would be given "
-                        "to clients. Publish a folder that does not contain the cluster's."
-                    )
-
-    def _check_protection(
-        self, name: str, mode: Mode, params: Params, last: Manifest | None
-    ) -> list[str]:
-        """A forgotten flag must not open a dataset to everyone without a word."""
-        warnings = []
-        previous = last.mode if last else Mode.PLAIN
-        if mode.weaker_than(previous):
-            warnings.append(f"The last version was {previous}, and this one is only {mode}.")
-        if mode is Mode.PLAIN:
-            try:
-                readers = self.policy.readers(name)
-            except UnavailableError:
-                # Plain datasets do not depend on the beacon, unless it was guarding this one.
-                if previous is not Mode.PLAIN:
-                    raise
-                readers = []
-                if not last or last.kind is Kind.DELETED:
-                    warnings.append(
-                        "The beacon did not answer, so any list of readers for this name went "
-                        "unchecked. Every client can read a plain dataset."
-                    )
-            if readers:
-                raise InputError(
-                    f"'{name}' is limited to named clients, which a plain dataset cannot be. "
-                    f"Publish it with --sealed, or first run `starpir access {name} --everyone`."
-                )
-        if params.t < self._party.description.params.t and mode is not Mode.PLAIN:
-            warnings.append("Clients refuse a t below the cluster's unless they lower min_t.")
-        return warnings
-
-
-def _check_sizing(is_table: bool, batch: int | None, list_sizes: bool) -> None:
-    if list_sizes and is_table:
-        raise InputError("--list-sizes applies to folders, and this is a table. Leave it out.")
-    if batch is not None and not is_table:
-        raise InputError("--batch sizes a table's buckets, and this is a folder. Leave it out.")
-    if batch is not None and not (type(batch) is int and 1 <= batch <= limits.MAX_PLANNED_KEYS):
-        raise InputError(f"--batch is a number of keys. Give 1 to {limits.MAX_PLANNED_KEYS:,}.")

@@ -6,15 +6,10 @@ import functools
 import logging
 import os
 import time
-from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from collections.abc import AsyncIterator
 
-import numpy as np
-
-from starpir import limits
 from starpir.errors import DamagedError, DeniedError, FormatError, InputError, NotFoundError
-from starpir.field import Bytes
 from starpir.formats.manifest import Kind, Manifest, VerifiedManifest
-from starpir.formats.shape import Shape
 from starpir.transport.holdings import Holding
 from starpir.v1.publishing_pb2 import AbortRequest, StageHeader, StageRequest
 from starpir_services.runtime import logs
@@ -22,16 +17,14 @@ from starpir_services.runtime.claims import Claim, Committed
 from starpir_services.storage import sharefile
 from starpir_services.storage.claims import ClaimRecord
 from starpir_services.storage.config import NodeConfig
+from starpir_services.storage.localreader import LocalReader, names_bytes
 from starpir_services.storage.patching import Patcher
 from starpir_services.storage.permits import OCCUPIED, USED_PERMIT, PermitChecker
-from starpir_services.storage.scanner import Scanner, Window
+from starpir_services.storage.scanner import Scanner
 from starpir_services.storage.sharefile import Header, Share, Writer
 from starpir_services.storage.sharefolder import ShareFolder, syncing_along
-from starpir_services.storage.store import ShareReader, SlotRange
+from starpir_services.storage.store import ShareReader
 from starpir_services.storage.versions import CommittedVersions
-
-# Each open call holds one piece while its client does not read.
-_NAMES_PIECE_BYTES = 64 * limits.KIB
 
 
 class LocalStore:
@@ -71,7 +64,7 @@ class LocalStore:
         if manifest not in self.versions:
             await self.versions.commit(manifest)
         check = functools.partial(self._check_not_ended, manifest.value)
-        return _LocalReader(share, manifest.value, self._newest_of(manifest), self._scanner, check)
+        return LocalReader(share, manifest.value, self._newest_of(manifest), self._scanner, check)
 
     async def stage(
         self,
@@ -192,82 +185,10 @@ class LocalStore:
     def _fits(self, header: Header, manifest: Manifest) -> bool:
         if self._config.partition:
             return header.first_slot + header.slot_count <= manifest.slot_count
-        lists = _names_bytes(manifest) + (manifest.lineage.history_bytes if manifest.lineage else 0)
+        lists = names_bytes(manifest) + (manifest.lineage.history_bytes if manifest.lineage else 0)
         whole = (0, manifest.slot_count, lists)
         return (header.first_slot, header.slot_count, header.names_bytes) == whole
 
 
-def _names_bytes(manifest: Manifest) -> int:
-    return manifest.folder.names_bytes if manifest.folder else 0
-
-
-async def _in_pieces(data: memoryview) -> AsyncGenerator[bytes]:
-    for start in range(0, len(data), _NAMES_PIECE_BYTES):
-        yield bytes(data[start : start + _NAMES_PIECE_BYTES])
-
-
 def _lacking(manifest: Manifest) -> NotFoundError:
     return NotFoundError(f"It does not have serial {manifest.serial} of '{manifest.name}'.")
-
-
-class _LocalReader:
-    def __init__(
-        self,
-        share: Share,
-        manifest: Manifest,
-        newest: VerifiedManifest,
-        scanner: Scanner,
-        check_not_ended: Callable[[], None],
-    ) -> None:
-        self._check_not_ended = check_not_ended
-        header = share.header
-        self.slots = SlotRange(header.first_slot, header.slot_count, header.data_bytes)
-        self.newest = newest
-        self._share = share
-        self._names_bytes = _names_bytes(manifest)
-        self._scanner = scanner
-
-    async def answer(self, client: str, shape: Shape, query: Bytes) -> AsyncGenerator[Bytes]:
-        scans: list[asyncio.Future[Bytes]] = []
-
-        def start(columns: slice) -> None:
-            # A client can keep a call open for long after it began.
-            self._check_not_ended()
-            width = columns.stop - columns.start
-            window = Window(self._share, shape.params.L, shape.columns, columns.start, width)
-            scans.append(self._scanner.submit(client, window, query, shape.grouping))
-
-        try:
-            if shape.groups > 1:
-                # One pass gives every group's sum.
-                start(shape.first_chunk.columns)
-                sums = await scans[0]
-                for chunk in shape.chunks():
-                    self._check_not_ended()
-                    yield sums[chunk.rows]
-                return
-            # The next chunk is scanned while this one is sent.
-            for chunk in shape.chunks():
-                start(chunk.columns)
-                if len(scans) == 2:
-                    yield await scans.pop(0)
-            yield await scans.pop(0)
-        except InputError:
-            raise DamagedError("Its share's offsets are damaged. Run `starpir repair`.") from None
-        finally:
-            for scan in scans:
-                scan.cancel()
-
-    def names(self) -> AsyncGenerator[bytes]:
-        return _in_pieces(self._share.names[: self._names_bytes])
-
-    def history(self, start: int) -> AsyncGenerator[bytes]:
-        return _in_pieces(self._share.names[self._names_bytes + start :])
-
-    async def widths(self) -> AsyncGenerator[bytes]:
-        step = limits.CHUNK_BYTES // 8
-        for start in range(0, self.slots.slot_count, step):
-            yield np.diff(self._share.offsets[start : start + step + 1]).tobytes()
-
-    async def read(self, offset: int, length: int) -> bytes:
-        return bytes(self._share.data[offset : offset + length])
