@@ -38,6 +38,7 @@ class AsyncClient:
         forks.check()
         found = config if isinstance(config, ClientConfig) else ClientConfig.find(config)
         self._session = Session(found)
+        forks.never_free_in_a_child(self._session)
 
     @classmethod
     def from_config(cls, path: str | os.PathLike[str] | None = None) -> Self:

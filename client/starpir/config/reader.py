@@ -59,8 +59,8 @@ Address = Annotated[str, AfterValidator(check_address)]
 RelativePath = Annotated[Path, AfterValidator(_beside_the_file)]
 Size = Annotated[
     int,
-    BeforeValidator(lambda given: parse_size(given) if isinstance(given, str) else given),
     Field(ge=0, strict=True),
+    BeforeValidator(lambda given: parse_size(given) if isinstance(given, str) else given),
 ]
 
 
