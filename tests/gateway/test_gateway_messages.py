@@ -11,7 +11,7 @@ from starpir import limits
 from starpir.errors import DeniedError, FormatError
 from starpir.results import Report
 from starpir.v1 import gateway_pb2 as pb
-from starpir_services.gateway import messages
+from starpir_services.gateway import messages, rpc
 from starpir_services.gateway.calls import Calls
 
 
@@ -38,7 +38,7 @@ def test_a_failure_in_mid_reply_is_a_status_and_its_text_is_not_logged(caplog, k
         return replies(request.name)
 
     async def call():
-        methods = {"Get": Calls(1, 1).handler("Get", pb.GetRequest, work)}
+        methods = {"Get": rpc.handler(Calls(1, 1), "Get", pb.GetRequest, work)}
         server = grpc.aio.server(handlers=[grpc.method_handlers_generic_handler("S", methods)])
         address = f"127.0.0.1:{server.add_insecure_port('127.0.0.1:0')}"
         await server.start()

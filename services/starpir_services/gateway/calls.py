@@ -1,32 +1,65 @@
-"""The life of a call: its turn, its deadline, its reply, its status and its line in the log."""
+"""The life of a call, over gRPC or HTTP: its turn, its deadline, its status and its log line."""
 
 import asyncio
+import contextlib
 import logging
 import time
 import traceback
 from collections.abc import Awaitable, Callable, Iterator
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import Protocol, Self
 
 import grpc
-from google.protobuf.message import DecodeError, Message
 
 from starpir import errors
-from starpir.transport.beacon import RENEWS_TRAILER
 from starpir_services.runtime import logs, statuses
 
-Request = TypeVar("Request", bound=Message)
-Work = Callable[[Request, float | None], Awaitable[Iterator[Message]]]
-_Context = grpc.aio.ServicerContext[Any, Any]
+# Given the seconds that the nodes may take, finishes with them and returns the reply's pieces.
+Work = Callable[[float | None], Awaitable[Iterator[bytes]]]
 _Code = grpc.StatusCode
 
 # The nodes get this much of the caller's time. An audit may use it all and must still reply.
 _NODES_SHARE = 0.8
-_LONGEST_SECONDS = 86_400
-_UNREAD_SECONDS = 60
+LONGEST_SECONDS = 86_400
+UNREAD_SECONDS = 60
+
+
+class GoneError(Exception):
+    """The caller has gone."""
 
 
 class _LateError(errors.UnavailableError):
     """The nodes used up their share of the caller's deadline."""
+
+
+class Exchange(Protocol):
+    """One call, as its protocol carries it."""
+
+    async def read(self) -> Work: ...
+
+    def time_remaining(self) -> float | None: ...
+
+    async def write(self, piece: bytes) -> None: ...
+
+
+@dataclass(frozen=True)
+class Failure:
+    """`error` is None for a defect of the gateway's own."""
+
+    code: grpc.StatusCode
+    message: str
+    error: errors.Error | None = None
+
+    @classmethod
+    def of(cls, error: errors.Error) -> Self:
+        return cls(_code_of(error), str(error), error)
+
+    @property
+    def renews(self) -> float | None:
+        """When a spent quota does, in seconds since 1970."""
+        if isinstance(self.error, errors.QuotaError) and self.error.renews:
+            return self.error.renews.timestamp()
+        return None
 
 
 class Calls:
@@ -38,119 +71,118 @@ class Calls:
 
     def __init__(self, active: int, most_open: int) -> None:
         self._turns = asyncio.Semaphore(active)
-        self._most_open = most_open
+        self.most_open = most_open
         self._open = 0
+        self._draining = False
+        self._unanswered: set[asyncio.Future[None]] = set()
 
-    def handler(self, method: str, kind: type[Request], work: Work[Request]) -> Any:
-        async def handle(_: object, context: _Context) -> None:
-            code, remarks = _Code.CANCELLED, {}
-            try:
-                await self._serve(kind, work, context)
-                code = _Code.OK
-            except errors.Error as error:
-                code = _refuse(context, error)
-                # The other messages may quote the request.
-                if isinstance(error, errors.UnavailableError | errors.ConfigError):
-                    remarks["cause"] = str(error)
-            except (grpc.aio.InternalError, grpc.aio.AbortError):
-                # The caller has gone.
-                pass
-            except Exception as error:
-                code = _Code.INTERNAL
-                context.set_code(code)
-                context.set_details("The gateway failed. Its log says where.")
-                # An exception's own text, as of a KeyError, could be the name or key.
-                remarks["cause"] = type(error).__name__
-                remarks["traceback"] = "".join(traceback.format_tb(error.__traceback__))
-            finally:
-                # No size and no duration: either would hint at the item.
-                level = logging.ERROR if code is _Code.INTERNAL else logging.INFO
-                logs.event(level, "call", method=method, code=code.name, **remarks)
+    async def serve(self, method: str, exchange: Exchange) -> Failure | None:
+        code, remarks = _Code.CANCELLED, {}
+        try:
+            await self._serve(exchange)
+            code = _Code.OK
+        except errors.Error as error:
+            failure = Failure.of(error)
+            code = failure.code
+            # The other messages may quote the request.
+            if isinstance(error, errors.UnavailableError | errors.ConfigError):
+                remarks["cause"] = str(error)
+            return failure
+        except GoneError:
+            pass
+        except Exception as error:
+            code = _Code.INTERNAL
+            # An exception's own text, as of a KeyError, could be the name or key.
+            remarks["cause"] = type(error).__name__
+            remarks["traceback"] = "".join(traceback.format_tb(error.__traceback__))
+            return Failure(code, "The gateway failed. Its log says where.")
+        finally:
+            # No size and no duration: either would hint at the item.
+            level = logging.ERROR if code is _Code.INTERNAL else logging.INFO
+            logs.event(level, "call", method=method, code=code.name, **remarks)
+        return None
 
-        # The same on the wire as one request, which gRPC would read before a call is counted.
-        return grpc.stream_stream_rpc_method_handler(handle)
+    async def finish_with_nodes(self) -> None:
+        """Takes no new call, and waits until the open ones have only their replies left to do."""
+        self._draining = True
+        if self._unanswered:
+            await asyncio.wait(self._unanswered)
 
-    async def _serve(self, kind: type[Request], work: Work[Request], context: _Context) -> None:
-        if self._open >= self._most_open:
+    async def _serve(self, exchange: Exchange) -> None:
+        if self._draining:
+            raise errors.BusyError("The gateway is stopping. Try again shortly.")
+        if self._open >= self.most_open:
             raise errors.BusyError(
-                f"The gateway has {self._most_open} calls open. Try again shortly, or raise "
+                f"The gateway has {self.most_open} calls open. Try again shortly, or raise "
                 "--max-open."
             )
         self._open += 1
         try:
-            request = _parse(kind, await _read(context))
-            async with self._turns:
-                replies = await _in_time(request, work, context.time_remaining())
+            with self._needing_nodes():
+                work = await _read(exchange)
+                async with self._turns:
+                    pieces = await _in_time(work, exchange.time_remaining())
             # Decrypting and encoding take long enough to hold up the other calls.
-            while (reply := await asyncio.to_thread(_encode_next, replies)) is not None:
-                await _write(context, reply)
+            while (piece := await asyncio.to_thread(lambda: next(pieces, None))) is not None:
+                await _write(exchange, piece)
         finally:
             self._open -= 1
 
+    @contextlib.contextmanager
+    def _needing_nodes(self) -> Iterator[None]:
+        answered: asyncio.Future[None] = asyncio.Future()
+        self._unanswered.add(answered)
+        try:
+            yield
+        finally:
+            self._unanswered.remove(answered)
+            answered.set_result(None)
 
-async def _read(context: _Context) -> bytes:
+
+async def _read(exchange: Exchange) -> Work:
     try:
-        raw = await asyncio.wait_for(context.read(), _UNREAD_SECONDS)
+        async with asyncio.timeout(UNREAD_SECONDS):
+            return await exchange.read()
     except TimeoutError:
-        raw = None
-    if not isinstance(raw, bytes):
-        raise errors.InputError("The call sent no request. Send one message at once.")
-    return raw
-
-
-def _parse(kind: type[Request], raw: bytes) -> Request:
-    try:
-        return kind.FromString(raw)
-    except DecodeError:
         raise errors.InputError(
-            "The request does not parse. Use gateway.proto, and UTF-8 for names and keys."
+            f"The request did not come within {UNREAD_SECONDS} s. Send it at once."
         ) from None
 
 
-async def _in_time(request: Request, work: Work[Request], left: float | None) -> Iterator[Message]:
+async def _in_time(work: Work, left: float | None) -> Iterator[bytes]:
     if left is None:
-        return await work(request, None)
+        return await work(None)
     if left <= 0:
         raise _LateError("The deadline passed before the call's turn came. Allow more time.")
-    timeout = min(left * _NODES_SHARE, _LONGEST_SECONDS)
+    timeout = min(left * _NODES_SHARE, LONGEST_SECONDS)
     ends = time.monotonic() + timeout
     try:
-        return await work(request, timeout)
+        return await work(timeout)
     except errors.UnavailableError as error:
         if time.monotonic() >= ends:
             raise _LateError(str(error)) from None
         raise
 
 
-def _encode_next(replies: Iterator[Message]) -> bytes | None:
-    reply = next(replies, None)
-    return None if reply is None else reply.SerializeToString()
-
-
-async def _write(context: _Context, reply: bytes) -> None:
+async def _write(exchange: Exchange, piece: bytes) -> None:
     try:
-        await asyncio.wait_for(context.write(reply), _UNREAD_SECONDS)
+        async with asyncio.timeout(UNREAD_SECONDS):
+            await exchange.write(piece)
     except TimeoutError:
         raise errors.BusyError(
-            f"The reply went unread for {_UNREAD_SECONDS} s. Read it to its end, or cancel."
+            f"The reply went unread for {UNREAD_SECONDS} s. Read it to its end, or cancel."
         ) from None
 
 
-def _refuse(context: _Context, error: errors.Error) -> grpc.StatusCode:
+def _code_of(error: errors.Error) -> grpc.StatusCode:
     match error:
         case _LateError():
-            code = _Code.DEADLINE_EXCEEDED
+            return _Code.DEADLINE_EXCEEDED
         case errors.BusyError():
             # Worth retrying at once, unlike a spent quota.
-            code = _Code.UNAVAILABLE
+            return _Code.UNAVAILABLE
         case errors.FormatError():
             # It is the dataset that does not parse or open, not the request.
-            code = _Code.DATA_LOSS
+            return _Code.DATA_LOSS
         case _:
-            code = statuses.code_of(error)
-    if isinstance(error, errors.QuotaError) and error.renews:
-        context.set_trailing_metadata([(RENEWS_TRAILER, f"{error.renews.timestamp():.0f}")])
-    context.set_code(code)
-    # Trailers are limited to 8 KiB, and escaping can triple each byte.
-    context.set_details(str(error).encode()[:2000].decode(errors="ignore"))
-    return code
+            return statuses.code_of(error)

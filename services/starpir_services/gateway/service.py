@@ -1,18 +1,16 @@
-"""List, Get and Lookup on the SDK.
+"""List, Get and Lookup on the SDK, whatever protocol asks.
 
-Each finishes with the nodes and then returns its messages lazily, so the pace at which a caller
-reads never reaches a node.
+Each has finished with the nodes when it returns, and has opened nothing yet, so the pace at which
+a caller reads never reaches a node.
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Sequence
 
-from starpir import limits
+from starpir import Options, limits
 from starpir.aio import AsyncClient
 from starpir.errors import InputError
-from starpir.results import Report
-from starpir.v1 import gateway_pb2 as pb
-from starpir_services.gateway import messages
+from starpir.results import DatasetInfo, Lookup, Report, Retrieval
 from starpir_services.runtime import logs
 
 
@@ -20,36 +18,33 @@ class Service:
     def __init__(self, client: AsyncClient) -> None:
         self._client = client
 
-    async def list(
-        self, request: pb.ListRequest, timeout: float | None
-    ) -> Iterator[pb.ListResponse]:
-        if not request.dataset:
-            return messages.listing(await self._client.datasets(timeout=timeout), ())
-        dataset = self._client.dataset(request.dataset)
-        info = await dataset.info(timeout=timeout)
-        names = await dataset.names(timeout=timeout) if info.kind == "folder" else []
-        return messages.listing([info], names)
+    async def datasets(self, timeout: float | None) -> list[DatasetInfo]:
+        return await self._client.datasets(timeout=timeout)
 
-    async def get(self, request: pb.GetRequest, timeout: float | None) -> Iterator[pb.GetResponse]:
-        if not request.name:
-            raise InputError("The request names no item. Set `name` to one that List gives.")
-        options = messages.options(request.options, timeout)
-        retrieval = await self._client.dataset(request.dataset).retrieve(request.name, **options)
+    async def describe(
+        self, dataset: str, timeout: float | None
+    ) -> tuple[DatasetInfo, list[str] | None]:
+        """With its names if it is a folder."""
+        source = self._client.dataset(dataset)
+        info = await source.info(timeout=timeout)
+        return info, await source.names(timeout=timeout) if info.kind == "folder" else None
+
+    async def get(self, dataset: str, name: str, options: Options) -> Retrieval:
+        if not name:
+            raise InputError("The request names no item. Set `name` to one that is listed.")
+        retrieval = await self._client.dataset(dataset).retrieve(name, **options)
         _warn_of_faults(retrieval.report)
-        return messages.item(retrieval)
+        return retrieval
 
-    async def lookup(
-        self, request: pb.LookupRequest, timeout: float | None
-    ) -> Iterator[pb.LookupResponse]:
+    async def lookup(self, dataset: str, keys: Sequence[str], options: Options) -> Lookup:
         # Every key's buckets are held until the reply has been read.
-        if not 1 <= len(request.keys) <= limits.MAX_GATEWAY_KEYS:
+        if not 1 <= len(keys) <= limits.MAX_GATEWAY_KEYS:
             raise InputError(
-                f"The request has {len(request.keys)} keys. Send 1 to {limits.MAX_GATEWAY_KEYS}."
+                f"The request has {len(keys)} keys. Send 1 to {limits.MAX_GATEWAY_KEYS}."
             )
-        options = messages.options(request.options, timeout)
-        found = await self._client.dataset(request.dataset).retrieve_rows(request.keys, **options)
+        found = await self._client.dataset(dataset).retrieve_rows(keys, **options)
         _warn_of_faults(found.report)
-        return messages.rows(found, request.keys, request.report_invalid)
+        return found
 
 
 def _warn_of_faults(report: Report) -> None:

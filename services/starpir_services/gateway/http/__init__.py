@@ -1,0 +1,1 @@
+"""The gateway over HTTP, with JSON bodies."""
