@@ -7,12 +7,18 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from starpir.text import byte_size, printable
+from starpir_services.cli import screen
 
 _LINE_SECONDS = 5
 
 
+def say(message: str) -> None:
+    """A result that is in words."""
+    print(screen.fold(printable(message), screen.columns(sys.stdout)), flush=True)
+
+
 def note(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
+    print(screen.fold(printable(message), screen.columns(sys.stderr)), file=sys.stderr, flush=True)
 
 
 def remark(messages: Iterable[str]) -> None:
@@ -32,11 +38,8 @@ def print_json(value: object) -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     lines = [[printable(str(cell)) for cell in row] for row in (header, *rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        print(
-            "  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip()
-        )
+    for line in screen.table(lines, screen.columns(sys.stdout)):
+        print(line)
 
 
 @contextlib.contextmanager

@@ -26,7 +26,9 @@ Thrifty = Annotated[bool, typer.Option("--thrifty", help="Ask only as many nodes
 
 
 def ls(
-    dataset: Annotated[str | None, typer.Argument(metavar="[DATASET]")] = None,
+    dataset: Annotated[
+        str | None, typer.Argument(metavar="DATASET", help="The one to list.")
+    ] = None,
     with_sizes: Annotated[
         bool, typer.Option("--sizes", "-l", help="Show listed sizes, as on a terminal.")
     ] = False,
@@ -61,7 +63,9 @@ def ls(
 
 def get(
     dataset: options.Dataset,
-    items: Annotated[list[str], typer.Argument(metavar="ITEM")],
+    items: Annotated[
+        list[str], typer.Argument(metavar="ITEM", help="A file's name, as `ls DATASET` gives it.")
+    ],
     target: Annotated[
         Path | None,
         typer.Option(
@@ -178,7 +182,10 @@ def _with_stand_ins(sizes: dict[str, int | None], items: list[str]) -> tuple[lis
 
 def lookup(
     dataset: options.Dataset,
-    given: Annotated[list[str] | None, typer.Argument(metavar="KEY")] = None,
+    given: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="KEY", help="In any spelling that the table's key type takes."),
+    ] = None,
     keys_from: Annotated[
         list[str] | None,
         typer.Option("--keys-from", metavar="FILE", help="One key a line; - is standard input."),
@@ -232,19 +239,20 @@ def lookup(
 
 
 def _settings(path: Path | None) -> "ClientConfig":
-    from starpir.config.party import ClientConfig, config_path
+    from starpir.config.party import ClientConfig
 
-    return ClientConfig.load(config_path(path, "client/client.toml"))
+    return ClientConfig.find(path)
 
 
 @contextlib.contextmanager
 def _client(config: "ClientConfig", spool: Path | None = None) -> Iterator["Client"]:
-    from starpir import AsyncClient, Client
+    from starpir import Client
 
-    with Client(AsyncClient(config.model_copy(update={"spool": config.spool or spool}))) as client:
+    with Client(config.model_copy(update={"spool": config.spool or spool})) as client:
         yield client
     # Only output is left. If `head` cuts it short, exit code 1 would claim "no such item".
-    signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+    if hasattr(signal, "SIGPIPE"):
+        signal.signal(signal.SIGPIPE, signal.SIG_DFL)
 
 
 def _show_safely(chunks: Iterable[bytes | memoryview]) -> None:

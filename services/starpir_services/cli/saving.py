@@ -1,6 +1,8 @@
 """Where `get` writes. Each place is checked before a credit is spent."""
 
 import os
+import re
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,6 +12,12 @@ from starpir.text import printable
 
 if TYPE_CHECKING:
     from starpir import Retrieval
+
+# Separators, drives and streams; endings that Windows drops; and devices, with any extension.
+_NOT_ON_WINDOWS = re.compile(
+    r'[\\:*?"<>|\x00-\x1f]|[. ]$|^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(\.|$)',
+    re.IGNORECASE,
+)
 
 
 def check_file(target: Path) -> Path | None:
@@ -45,10 +53,14 @@ def save_below(folder: Path, name: str, retrieval: "Retrieval") -> None:
 
 def _below(folder: Path, name: str) -> Path:
     """The real path of `name` in `folder`, which neither its parts nor a link may lead out of."""
-    path = Path(os.path.realpath(folder / name))
-    if {"", ".", ".."} & set(name.split("/")):
+    parts = name.split("/")
+    if {"", ".", ".."} & set(parts):
         cause = "is not a plain relative path"
-    elif not path.is_relative_to(os.path.realpath(folder)):
+    elif sys.platform == "win32" and any(map(_NOT_ON_WINDOWS.search, parts)):
+        cause = "would mean something else on Windows"
+    elif not (path := Path(os.path.realpath(folder / name))).is_relative_to(
+        os.path.realpath(folder)
+    ):
         cause = f"leads out of {printable(str(folder))} through a link"
     else:
         return path
