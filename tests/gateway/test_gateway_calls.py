@@ -261,7 +261,7 @@ def test_a_cover_narrows_the_download(cluster, running):
     config = cluster.client_config.with_name("covered.toml")
     config.write_text('cover = "4KiB"\n' + cluster.client_config.read_text())
     seen = []
-    with running(config) as gateway:
+    with running(config, "--socket", config.with_name("covered.sock")) as gateway:
         for options in ({"cover": 1000}, {}, {"cover": 0}):
             first, *rest = get(gateway, "uneven", "small", audit=True, **options)
             assert content([first, *rest]) == b"hello"
