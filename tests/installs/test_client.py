@@ -56,7 +56,7 @@ def check_alone(env, grid, folder):
 
 def test_a_fresh_install_from_git_is_small_and_reads_a_sealed_table(checkout, grid, tmp_path):
     env = environment(tmp_path / "venv", with_pip=False)
-    source = f"starpir-client @ git+{checkout.as_uri()}#subdirectory=client"
+    source = f"git+{checkout.as_uri()}#subdirectory=client"
     pip(env, "install", "-c", ROOT / "constraints.txt", source)
     check_alone(env, grid, tmp_path / "application")
     on_disk = sum(path.stat().st_blocks * 512 for path in site_packages(env).rglob("*"))
