@@ -119,12 +119,12 @@ class AsyncDataset:
         return DatasetInfo.of(version.manifest.value)
 
     async def names(self, *, timeout: float | None = None) -> list[str]:
-        """The name of every file of a folder. The list is public, and costs no credit."""
+        """The name of every file of a folder, sorted. The list is public, and costs no credit."""
         call = Call(self._session, self.name, {"timeout": timeout})
 
         async def attempt(version: CachedVersion) -> list[str]:
             self._require_folder(version.manifest)
-            return list((await call.names(version)).listed)
+            return sorted((await call.names(version)).listed)
 
         return await call.on_newest(attempt)
 
@@ -136,9 +136,9 @@ class AsyncDataset:
             self._require_folder(version.manifest)
             value, names = version.manifest.value, (await call.names(version)).listed
             if not (value.lists_sizes and await call.nodes_are_current()):
-                return dict.fromkeys(names)
+                return dict.fromkeys(sorted(names))
             classes = (await call.sizes(version)).classes
-            return {name: 1 << each for name, each in zip(names, classes, strict=True)}
+            return {name: 1 << each for name, each in sorted(zip(names, classes, strict=True))}
 
         return await call.on_newest(attempt)
 

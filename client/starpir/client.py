@@ -115,7 +115,7 @@ class Dataset:
         return run(self._inner.info(timeout=timeout))
 
     def names(self, *, timeout: float | None = None) -> list[str]:
-        """The name of every file of a folder. The list is public, and costs no credit."""
+        """The name of every file of a folder, sorted. The list is public, and costs no credit."""
         return run(self._inner.names(timeout=timeout))
 
     def sizes(self, *, timeout: float | None = None) -> dict[str, int | None]:

@@ -53,6 +53,7 @@ class DatasetInfo:
 
     @classmethod
     def of(cls, manifest: Manifest) -> Self:
+        """What a manifest says of its version."""
         table = manifest.table
         end = table.end_column if table else None
         return cls(
@@ -99,6 +100,7 @@ class Report:
 
     @classmethod
     def of(cls, retrieved: Retrieved) -> Self:
+        """Sums up a retrieval that has ended."""
         stats, cover = retrieved.stats, retrieved.cover
         wrong = {node for node, fault in stats.faults.items() if fault.cause is Cause.WRONG}
         lying = stats.lying | wrong
@@ -118,6 +120,7 @@ class Report:
         )
 
     def as_dict(self) -> dict[str, Any]:
+        """The fields as `get --json` prints them."""
         return asdict(self)
 
     def __getitem__(self, field: str) -> Any:
@@ -135,6 +138,7 @@ class Retrieval:
 
     @functools.cached_property
     def data(self) -> bytes:
+        """The whole content, which is opened when it is first read."""
         return b"".join(self.chunks())
 
     def chunks(self) -> Iterator[bytes | memoryview]:

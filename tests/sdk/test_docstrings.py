@@ -10,10 +10,11 @@ import textwrap
 import pytest
 
 import starpir
+from starpir_services import Publisher
 from support.stored import PARAMS
 
-SDK = (starpir.Client, starpir.Dataset, starpir.AsyncClient, starpir.AsyncDataset)
-MAIN_CALLS = {"Client", "AsyncClient", "AsyncDataset.get", "AsyncDataset.lookup"} | {
+SHOWN = (starpir.Client, starpir.Dataset, starpir.AsyncClient, starpir.AsyncDataset, Publisher)
+MAIN_CALLS = {"Client", "AsyncClient", "Publisher", "AsyncDataset.get", "AsyncDataset.lookup"} | {
     f"Dataset.{name}" for name in ("get", "get_many", "retrieve", "lookup", "lookup_many")
 }
 
@@ -32,7 +33,7 @@ def exported(package):
     return list(map(functools.partial(getattr, package), package.__all__))
 
 
-@pytest.mark.parametrize("classes", [SDK], ids=["sdk"])
+@pytest.mark.parametrize("classes", [SHOWN], ids=["sdk"])
 def test_every_public_class_and_call_has_a_docstring(classes):
     assert [name for name, words in public(classes) if not words] == []
 
@@ -45,7 +46,7 @@ def test_the_examples_give_what_they_show(make_grid, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     files = {"toml": "cluster.toml", "pem": "tls.crt", "key": "tls.key"}
     names = {name: (grid.folder / "client" / file).read_text() for name, file in files.items()}
-    names |= {kind.__name__: kind for kind in SDK}
+    names |= {kind.__name__: kind for kind in SHOWN}
 
     async def follow(name, examples):
         async with starpir.AsyncClient("cluster/client/client.toml") as concurrent:
@@ -58,7 +59,7 @@ def test_the_examples_give_what_they_show(make_grid, tmp_path, monkeypatch):
                     await pending
                 assert "".join(f"{each!r}\n" for each in shown) == example.want, name
 
-    found = {name: doctest.DocTestParser().get_examples(words) for name, words in public(SDK)}
+    found = {name: doctest.DocTestParser().get_examples(words) for name, words in public(SHOWN)}
     assert {name for name in found if found[name]} >= MAIN_CALLS
     for name in filter(found.get, found):
         asyncio.run(follow(name, found[name]))

@@ -47,7 +47,12 @@ _EXAMPLE = "publisher/publisher.toml"
 
 
 class Publisher:
-    """Publishes, updates, repairs and exports. `policy` manages quotas, readers and revocation."""
+    """Publishes, updates, repairs and exports. `policy` manages quotas, readers and revocation.
+
+    >>> with Publisher.from_config("cluster/publisher/publisher.toml") as publisher:
+    ...     publisher.publish([{"id": "007", "name": "Bond"}], "agents", key="id").items
+    1
+    """
 
     def __init__(self, config: PublisherConfig) -> None:
         party = Party(config)
@@ -89,6 +94,7 @@ class Publisher:
         return self._latest.outcome if self._latest else None
 
     def close(self) -> None:
+        """Closes the connections to the nodes and the beacon."""
         background.run(self._fleet.channels.close())
 
     def publish(
