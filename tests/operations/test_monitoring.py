@@ -84,6 +84,9 @@ def test_check_fails_on_a_damaged_share_and_a_node_behind(cluster, caplog):
     with cluster.down(2):
         cluster.publisher.publish(FILES, "files", sealed=True, allow_missing=True)
     assert "node 2: lacks serial 2 of files" in client("status", "--check", code=3).stderr
+    cluster.client.dataset("files").get("empty", audit=True)
+    [(level, fields)] = logged(caplog, "node is behind")
+    assert (level, fields["dataset"], fields["serial"]) == (logging.WARNING, "files", 2)
     cluster.publisher.repair(2)
     client("status", "--check")
 

@@ -1,3 +1,9 @@
+import mmap
+
 from starpir.field.dispatch import NativeBackend
 
 BACKENDS: dict[str, NativeBackend]
+
+def watch_mapping(mapping: mmap.mmap, /) -> int: ...
+def mapping_has_failed(number: int, /) -> bool: ...
+def release_mapping(number: int, /) -> None: ...

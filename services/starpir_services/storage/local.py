@@ -15,6 +15,7 @@ from starpir.v1.publishing_pb2 import AbortRequest, StageHeader, StageRequest
 from starpir_services.runtime import logs
 from starpir_services.runtime.claims import Claim, Committed
 from starpir_services.storage import sharefile
+from starpir_services.storage.attention import RepairLog
 from starpir_services.storage.claims import ClaimRecord
 from starpir_services.storage.config import NodeConfig
 from starpir_services.storage.localreader import LocalReader, names_bytes
@@ -35,7 +36,9 @@ class LocalStore:
         versions: CommittedVersions,
         permits: PermitChecker,
         scanner: Scanner,
+        repairs: RepairLog,
     ) -> None:
+        self._repairs = repairs
         self.permits = permits
         self.shares = shares
         self.versions = versions
@@ -63,8 +66,14 @@ class LocalStore:
         share = self._share_of(manifest)
         if manifest not in self.versions:
             await self.versions.commit(manifest)
-        check = functools.partial(self._check_not_ended, manifest.value)
-        return LocalReader(share, manifest.value, self._newest_of(manifest), self._scanner, check)
+        return LocalReader(
+            share,
+            manifest.value,
+            self._newest_of(manifest),
+            self._scanner,
+            functools.partial(self._check_not_ended, manifest.value),
+            functools.partial(self._check_whole, share),
+        )
 
     async def stage(
         self,
@@ -82,12 +91,15 @@ class LocalStore:
             raise DeniedError(USED_PERMIT)
         with self.shares.incoming(header.expected_bytes) as file:
             writer = Writer(file, header.node, header.version, header.first_slot)
-            sink = Patcher(writer, await self._checked(base), header) if base else writer
+            copied = await self._checked(base) if base else None
+            sink = Patcher(writer, copied, header) if copied else writer
             async with syncing_along(file):
                 async for message in messages:
                     await asyncio.to_thread(sink.take, message)
             trailer = message.trailer
             await asyncio.to_thread(sink.finish, trailer.slot_count, trailer.share_bytes)
+            if copied:
+                self._check_whole(copied)
             await self.shares.install(file, header.version, last_check)
         logs.event(logging.INFO, "staged", version=header.version.hex(), bytes=trailer.share_bytes)
 
@@ -172,6 +184,12 @@ class LocalStore:
         if self.versions.has_ended(manifest):
             raise _lacking(manifest)
 
+    def _check_whole(self, share: Share) -> None:
+        if share.mapping.has_failed:
+            # Looking at it condemns it, unless a repair has replaced it meanwhile.
+            self.shares.get(share.header.version)
+            raise DamagedError("Its share was damaged while it was read. Run `starpir repair`.")
+
     def _share_of(self, manifest: VerifiedManifest) -> Share:
         value = manifest.value
         self._check_not_ended(value)
@@ -179,6 +197,9 @@ class LocalStore:
         if share is not None and self._fits(share.header, value):
             return share
         if share is None and (manifest not in self.versions or value.kind is Kind.DELETED):
+            newest = self.versions.newest(value.name)
+            if newest is None or newest.value.rank < value.rank:
+                self._repairs.behind(value)
             raise _lacking(value)
         raise DamagedError(f"Its share of '{value.name}' is damaged. Run `starpir repair`.")
 

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncGenerator, Callable
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from starpir_services.storage.store import SlotRange
 # Each open call holds one piece while its client does not read.
 _NAMES_PIECE_BYTES = 64 * limits.KIB
 
+Read = TypeVar("Read")
+
 
 class LocalReader:
     def __init__(
@@ -26,7 +29,9 @@ class LocalReader:
         newest: VerifiedManifest,
         scanner: Scanner,
         check_not_ended: Callable[[], None],
+        check_whole: Callable[[], None],
     ) -> None:
+        self._check_whole = check_whole
         self._check_not_ended = check_not_ended
         header = share.header
         self.slots = SlotRange(header.first_slot, header.slot_count, header.data_bytes)
@@ -49,7 +54,7 @@ class LocalReader:
             if shape.groups > 1:
                 # One pass gives every group's sum.
                 start(shape.first_chunk.columns)
-                sums = await scans[0]
+                sums = self._if_whole(await scans[0])
                 for chunk in shape.chunks():
                     self._check_not_ended()
                     yield sums[chunk.rows]
@@ -58,33 +63,38 @@ class LocalReader:
             for chunk in shape.chunks():
                 start(chunk.columns)
                 if len(scans) == 2:
-                    yield await scans.pop(0)
-            yield await scans.pop(0)
+                    yield self._if_whole(await scans.pop(0))
+            yield self._if_whole(await scans.pop(0))
         except InputError:
+            self._check_whole()
             raise DamagedError("Its share's offsets are damaged. Run `starpir repair`.") from None
         finally:
             for scan in scans:
                 scan.cancel()
 
     def names(self) -> AsyncGenerator[bytes]:
-        return _in_pieces(self._share.names[: self._names_bytes])
+        return self._in_pieces(self._share.names[: self._names_bytes])
 
     def history(self, start: int) -> AsyncGenerator[bytes]:
-        return _in_pieces(self._share.names[self._names_bytes + start :])
+        return self._in_pieces(self._share.names[self._names_bytes + start :])
 
     async def widths(self) -> AsyncGenerator[bytes]:
         step = limits.CHUNK_BYTES // 8
         for start in range(0, self.slots.slot_count, step):
-            yield np.diff(self._share.offsets[start : start + step + 1]).tobytes()
+            yield self._if_whole(np.diff(self._share.offsets[start : start + step + 1]).tobytes())
 
     async def read(self, offset: int, length: int) -> bytes:
-        return bytes(self._share.data[offset : offset + length])
+        return self._if_whole(bytes(self._share.data[offset : offset + length]))
+
+    async def _in_pieces(self, data: memoryview) -> AsyncGenerator[bytes]:
+        for start in range(0, len(data), _NAMES_PIECE_BYTES):
+            yield self._if_whole(bytes(data[start : start + _NAMES_PIECE_BYTES]))
+
+    def _if_whole(self, read: Read) -> Read:
+        """What the file lost during a read came out as zeros."""
+        self._check_whole()
+        return read
 
 
 def names_bytes(manifest: Manifest) -> int:
     return manifest.folder.names_bytes if manifest.folder else 0
-
-
-async def _in_pieces(data: memoryview) -> AsyncGenerator[bytes]:
-    for start in range(0, len(data), _NAMES_PIECE_BYTES):
-        yield bytes(data[start : start + _NAMES_PIECE_BYTES])

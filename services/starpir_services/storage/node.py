@@ -100,11 +100,11 @@ def _on_disk(
     keep_to_key(config.data, key)
     shares = ShareFolder(config.data, int(own.name))
     versions = CommittedVersions(config.data, credentials.description)
-    local = LocalStore(config, shares, versions, permits, scanner)
+    repairs = RepairLog(own.name)
+    local = LocalStore(config, shares, versions, permits, scanner, repairs)
     server.registry.register(ShareMetrics(versions, shares))
     server.every(_CHORE_SECONDS, local.sweep)
     server.every(_CHORE_SECONDS, Scrubber(shares, config).scrub)
-    repairs = RepairLog(own.name)
 
     async def look_over() -> None:
         if channels.party.current().description.owner.publisher_key != key:

@@ -12,4 +12,4 @@ class RevocationService(RevocationServiceServicer):
     async def ListRefused(
         self, request: pb.ListRefusedRequest, context: object
     ) -> pb.ListRefusedResponse:
-        return pb.ListRefusedResponse(clients=sorted(self._revoked._names))
+        return pb.ListRefusedResponse(clients=sorted(self._revoked))

@@ -3,7 +3,7 @@
 import asyncio
 import json
 import logging
-from collections.abc import Awaitable, Iterable
+from collections.abc import Awaitable, Iterable, Iterator
 from pathlib import Path
 
 from starpir import files
@@ -31,6 +31,9 @@ class RevokedClients:
 
     def __contains__(self, client: object) -> bool:
         return client in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
 
     async def add(self, clients: Iterable[str]) -> None:
         for client in set(clients) - self._names:

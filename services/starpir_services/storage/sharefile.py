@@ -26,6 +26,7 @@ from starpir.errors import FormatError, InputError
 from starpir.field import Offsets
 from starpir.formats.manifest import MAX_SLOT_BYTES
 from starpir.v1.publishing_pb2 import StageRequest
+from starpir_services.storage.mapping import GuardedMapping
 
 FORMAT = 1
 _MAGIC = b"starpir-share\0\0\0"
@@ -80,7 +81,11 @@ class Share:
         with path.open("rb") as file:
             self.header = header = Header.read(file)
             self.stat = os.fstat(file.fileno())
-            memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            try:
+                self.mapping = GuardedMapping(file, header.names_at + header.names_bytes)
+            except ValueError:
+                raise FormatError("it was cut short as it was opened") from None
+        memory = self.mapping.memory
         with contextlib.suppress(AttributeError, OSError):
             memory.madvise(mmap.MADV_HUGEPAGE)
         self.raw = memoryview(memory)

@@ -44,7 +44,7 @@ class ShareFolder:
         return found
 
     def get(self, version: bytes) -> Share | None:
-        """Looks at the file each time: scanning one that has shrunk would kill the process."""
+        """Looks at the file each time, as it may have been replaced or have shrunk."""
         if version in self.condemned:
             return None
         try:
@@ -56,6 +56,8 @@ class ShareFolder:
                 share = self._open[version] = Share(self.path(version))
                 if (share.header.node, share.header.version) != (self._node, version):
                     raise FormatError("it belongs to another node or version", "foreign")
+            if share.mapping.has_failed:
+                raise FormatError("it was cut short, or the disk failed, while it was read")
         except (OSError, FormatError) as error:
             self._open.pop(version, None)
             # A later release's share, another node's, or one that cannot be opened may be whole.

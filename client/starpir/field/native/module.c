@@ -144,8 +144,12 @@ static PyObject *new_backend(size_t index) {
     return backend;
 }
 
-static struct PyModuleDef definition = {
-    .m_base = PyModuleDef_HEAD_INIT, .m_name = "starpir.field._native", .m_size = -1};
+extern PyMethodDef starpir_guard_functions[];
+
+static struct PyModuleDef definition = {.m_base = PyModuleDef_HEAD_INIT,
+                                        .m_name = "starpir.field._native",
+                                        .m_size = -1,
+                                        .m_methods = starpir_guard_functions};
 
 PyMODINIT_FUNC PyInit__native(void) {
     PyObject *backends = PyDict_New();
