@@ -5,6 +5,7 @@ import subprocess
 
 import pytest
 
+from interop.programs import PRELUDE
 from support.node import PACKAGE, Program, run
 from support.tools import need
 
@@ -47,3 +48,13 @@ def node(project):
 def call(node, grid):
     """`Program.call` in one process, by default as the grid's client."""
     return functools.partial(node("driver.js").call, config=grid.folder / "client/client.toml")
+
+
+@pytest.fixture
+def program(node, grid):
+    """Runs a module's source after the prelude, by default as the grid's client."""
+
+    def start(source, config=grid.folder / "client/client.toml"):
+        return node("--input-type=module", "-e", PRELUDE + source, config)
+
+    return start

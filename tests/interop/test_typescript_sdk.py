@@ -2,10 +2,12 @@
 
 import json
 import shutil
+import subprocess
 
 import pytest
 from cryptography import x509
 
+from interop.programs import ENGINE, esbuild
 from security.test_parties_certificates_are_independent import LOOKALIKES, new_root
 from starpir.config.description import Description, certificates
 from starpir_services.cluster import folders, trial
@@ -40,6 +42,41 @@ def test_a_commonjs_program_compiles_and_runs(project, grid):
     run(modules / ".bin/tsc", *options, "main.ts", cwd=folder)
     output = run("node", "main.js", grid.folder / "client/client.toml", cwd=folder)
     assert json.loads(output) == ["hello", True]
+
+
+@pytest.mark.parametrize("form", ["cjs", "esm"])
+def test_a_bundled_program_runs_and_is_warned(project, grid, tmp_path, form):
+    (project / "bundled.js").write_text("""
+        import { Client, NotFoundError } from "starpir";
+        const files = Client.fromConfig(process.argv[2]).dataset("sealed");
+        files.get("short.txt").then(async (data) => {
+            const error = await files.get("absent", { audit: true }).catch((error) => error);
+            console.log(JSON.stringify([data.toString(), error instanceof NotFoundError]));
+        });
+    """)
+    bundle = shutil.copy(esbuild(project, "bundled.js", form), tmp_path)
+    (tmp_path / "worker.js").write_text("throw new Error('the program has a worker of its own');")
+    command = ["node", bundle, grid.folder / "client/client.toml"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
+    assert (done.returncode, done.stdout) == (0, '["hello",true]\n'), done.stderr
+    assert done.stderr.count("no thread of its own") == 1
+
+
+def test_a_sealed_items_key_is_bought_without_webassembly(grid, program):
+    running = program(f"""{ENGINE}
+        delete globalThis.WebAssembly;
+        pause((await OPERATIONS.items(session, "sealed", ["empty"], {{}})).keys.length);
+    """)
+    assert running.hear() == 1
+
+
+def test_making_a_client_leaves_the_programs_own_tls_whole(program):
+    running = program("""
+        import { Client } from "starpir";
+        Client.fromConfig(config);
+        pause(typeof (await import("node:tls")).createSecureContext);
+    """)
+    assert running.hear() == "function"
 
 
 def test_a_warm_retrieval_skips_the_survey(grid, call):

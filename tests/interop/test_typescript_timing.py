@@ -6,46 +6,19 @@ import threading
 import psutil
 import pytest
 
+from interop.programs import ENGINE, esbuild
 from starpir import limits
 from starpir.errors import BusyError
 from starpir.formats import slot
 from support.grid import Script, eventually
 
-# `pause` reports, and then blocks its whole thread until the test lets it go on.
-PRELUDE = """
-    import crypto from "node:crypto";
-    import { readSync, writeSync } from "node:fs";
-    import { syncBuiltinESMExports } from "node:module";
-    const config = process.argv[1];
-    function pause(value) {
-        writeSync(1, JSON.stringify(value) + "\\n");
-        readSync(0, Buffer.alloc(64));
-    }
-    function pauseAtFirst(name, value, wanted = () => true) {
-        const real = crypto[name];
-        let paused = false;
-        crypto[name] = (...given) => {
-            if (!paused && wanted(...given)) pause(value), (paused = true);
-            return real(...given);
-        };
-        syncBuiltinESMExports();
-    }
-"""
-# The engine on the program's own thread, where the program can watch it.
-ENGINE = """
-    const from = (path) => import(`./node_modules/starpir/dist/src/${path}.js`);
-    const { loadConfig } = await from("config/config");
-    const { Session } = await from("engine/session");
-    const { OPERATIONS } = await from("engine/operations");
-    const session = new Session(loadConfig(config));
-"""
 NAMES = [f"file-{number}" for number in range(limits.MAX_BATCH + 50)]
 
 
-@pytest.fixture
-def program(node, grid):
-    config = grid.folder / "client/client.toml"
-    return lambda source: node("--input-type=module", "-e", PRELUDE + source, config)
+@pytest.fixture(scope="module")
+def bundle(project):
+    (project / "all.js").write_text('export * from "starpir";')
+    return f"./{esbuild(project, 'all.js', 'esm').relative_to(project)}"
 
 
 def withholding(grid):
@@ -72,11 +45,14 @@ def withholding(grid):
 @pytest.mark.parametrize(
     "setting", ['pauseAtFirst("createDecipheriv", "paused")', ""], ids=["opening", "caller"]
 )
-def test_a_straggler_is_cancelled_before_the_item_is_touched(grid, program, setting):
+@pytest.mark.parametrize("bundled", [False, True], ids=["own thread", "bundled"])
+def test_a_straggler_is_cancelled_before_the_item_is_touched(
+    grid, program, bundle, setting, bundled
+):
     cancelled = withholding(grid)
     running = program(f"""
-        import {{ Client }} from "starpir";
         {setting};
+        const {{ Client }} = await import("{bundle if bundled else "starpir"}");
         await Client.fromConfig(config).dataset("sealed-table").lookup("absent");
         pause("paused");
     """)
@@ -84,7 +60,15 @@ def test_a_straggler_is_cancelled_before_the_item_is_touched(grid, program, sett
     assert cancelled.wait(10)
 
 
-def test_opening_one_item_holds_up_no_other_call(grid, program):
+@pytest.mark.parametrize(
+    ("step", "options"),
+    [
+        ('"createDecipheriv", "opening"', "{}"),
+        ('"verify", "opening", (_, data) => data.includes("starpir/v1/slot")', "{ audit: true }"),
+    ],
+    ids=["opening", "an audit's decoding"],
+)
+def test_work_on_one_item_holds_up_no_other_call(grid, program, step, options):
     opening = threading.Event()
 
     async def once_opening(honest):
@@ -93,12 +77,12 @@ def test_opening_one_item_holds_up_no_other_call(grid, program):
             yield response
 
     grid.scripts = dict.fromkeys(range(1, 10), Script(names=once_opening))
-    running = program("""
-        import { Client } from "starpir";
-        pauseAtFirst("createDecipheriv", "opening");
+    running = program(f"""
+        import {{ Client }} from "starpir";
+        pauseAtFirst({step});
         const client = Client.fromConfig(config);
         await Promise.allSettled([
-            client.dataset("sealed-table").lookup("absent"),
+            client.dataset("sealed-table").lookup("absent", {options}),
             client.dataset("plain").get("absent"),
         ]);
     """)
@@ -141,9 +125,11 @@ def test_an_audit_looks_the_same_whether_or_not_it_verifies(grid, program, monke
         answered.clear()
         grid.scripts = {4: Script(answer=busy), 9: Script(answer=unhurried)}
         before = spent()
-        running = program(f"""{ENGINE}
+        running = program(f"""
+            import {{ Client }} from "starpir";
             pauseAtFirst("verify", process.pid, (_, data) => data.includes("starpir/v1/slot"));
-            const audit = OPERATIONS.items(session, "planted-ts", {names}, {{ audit: true }});
+            const files = Client.fromConfig(config).dataset("planted-ts");
+            const audit = files.getMany({names}, {{ audit: true }});
             pause(await audit.then(() => "verified", (error) => error.message));
         """)
         at_first_slot = (connected(running.hear()), list(answered))
@@ -174,7 +160,7 @@ def test_a_node_that_is_asked_late_gets_a_fresh_ticket_for_free(grid, program):
         const now = performance.now.bind(performance);
         performance.now = () => 1000 * now();
         const fetching = OPERATIONS.buckets(session, "sealed-table", ["a"], {{ timeout: 1e6 }});
-        pause((await fetching).contents.length);
+        pause((await fetching).keys.length);
     """)
     assert running.hear() == 1
     assert spent() == before + 1

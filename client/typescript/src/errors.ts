@@ -40,7 +40,15 @@ export class InvalidKeyError extends InputError {
 export class ConfigError extends InputError {}
 
 export type Reason =
-  "length" | "signature" | "padding" | "format" | "malformed" | "digest" | "proof" | "seal";
+  | "length"
+  | "signature"
+  | "padding"
+  | "format"
+  | "malformed"
+  | "digest"
+  | "proof"
+  | "seal"
+  | "superseded";
 
 /** Bytes that do not parse or do not verify. */
 export class FormatError extends InputError {

@@ -1,6 +1,6 @@
 import type { Row } from "./formats/bucket.js";
 import { probesOf, type KeyType } from "./formats/keys/rules.js";
-import type { Kind, Manifest, Mode } from "./formats/manifest.js";
+import { listsSizes, type Kind, type Manifest, type Mode } from "./formats/manifest.js";
 import { hex } from "./formats/wire.js";
 
 /** One version of a dataset. */
@@ -16,6 +16,8 @@ export interface DatasetInfo {
   readonly slotBytes: number;
   /** The slots that one key or item takes, and its price in credits unless the dataset is plain. */
   readonly probes: number;
+  /** Whether a folder lists its files' sizes, which a cover needs. */
+  readonly listsSizes: boolean;
   readonly table:
     | {
         columns: string[];
@@ -45,6 +47,10 @@ export interface Report {
   /** The padded size of what was fetched, over `downloadedBytes`. */
   readonly rate: number;
   readonly seconds: number;
+  /** With a cover, the nodes saw that the files have at most this many bytes. */
+  readonly coverBytes?: number;
+  /** How many files of the folder are that small. */
+  readonly coverItems?: number;
 }
 
 export interface Retrieval<Data> {
@@ -71,6 +77,7 @@ export function infoOf(manifest: Manifest): DatasetInfo {
     slots: manifest.slotCount,
     slotBytes,
     probes: table ? probesOf(table.keys) : 1,
+    listsSizes: listsSizes(manifest),
     table: table && {
       columns: [...table.columns],
       key: table.columns[table.keyColumn],

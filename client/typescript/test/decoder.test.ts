@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import type { VerifiedSlot } from "../src/formats/slot.js";
 import { multiply } from "../src/scheme/field.js";
 import { subsets } from "../src/scheme/locate.js";
 import { Params } from "../src/scheme/params.js";
@@ -35,9 +36,9 @@ const ATTACKS: Record<string, (trial: Trial, bad: number[]) => void> = {
   },
 };
 
-function assertRight(trial: Trial, contents: readonly Uint8Array[]): void {
+function assertRight(trial: Trial, slots: readonly VerifiedSlot[]): void {
   assert.deepEqual(
-    contents.map((each) => Buffer.from(each)),
+    slots.map(({ content }) => Buffer.from(content)),
     trial.indices.map((index) => trial.contents[index]),
   );
 }
@@ -50,7 +51,7 @@ for (const [name, attack] of Object.entries(ATTACKS)) {
       const trial = new Trial(PAPER, CONTENTS, [random.below(3)], random);
       attack(trial, bad);
       const { batch } = trial.decode(random.sample(PAPER.nodes, 9));
-      assertRight(trial, batch.contents);
+      assertRight(trial, batch.slots);
       assert.ok(blameOf(batch, PAPER).lying.every((node) => bad.includes(node)));
     }
   });
@@ -66,7 +67,7 @@ test("2b+r bad nodes give the right bytes, and one more never gives wrong ones",
     for (const node of bad.splice(0, random.below(bad.length + 1))) trial.answers.delete(node);
     Object.values(ATTACKS)[run % 3](trial, bad);
     const { batch, done } = trial.decode(random.sample(params.nodes, params.n));
-    if (done || !extra) assertRight(trial, batch.contents);
+    if (done || !extra) assertRight(trial, batch.slots);
     else failures++;
   }
   assert.ok(failures > 0);
@@ -88,7 +89,7 @@ for (const [name, period] of [
           (node + shift(at)) % params.n < params.b ? 1 + (at % 255) : 0,
         );
       if (params.r) trial.answers.delete(2);
-      assertRight(trial, trial.decode(params.nodes, trial.batch(0)).batch.contents);
+      assertRight(trial, trial.decode(params.nodes, trial.batch(0)).batch.slots);
     }
   });
 }
@@ -97,7 +98,7 @@ test("many unrelated liars are found without a search", () => {
   const params = new Params(40, 10, 2, 5, 2);
   const trial = new Trial(params, [random.bytes(5000)], [0], random);
   ATTACKS["random bytes"](trial, random.sample(params.nodes, params.spare - 1));
-  assertRight(trial, trial.decode(params.nodes, trial.batch(0)).batch.contents);
+  assertRight(trial, trial.decode(params.nodes, trial.batch(0)).batch.slots);
 });
 
 test("one search serves all the items of a request", () => {
@@ -110,7 +111,7 @@ test("one search serves all the items of a request", () => {
     );
     ATTACKS["one bit"](trial, [1, 4, 6]);
     const outcome = trial.decode();
-    assertRight(trial, outcome.batch.contents);
+    assertRight(trial, outcome.batch.slots);
     return outcome.steps;
   });
   // Only the last item has errors. The others are checked once before the search, and once after.
@@ -122,7 +123,7 @@ test("items that straddle the blocks of the wide word are decoded and judged", (
   const trial = new Trial(PAPER, [random.bytes(11_000), random.bytes(7)], [0, 1, 0, 0], random);
   ATTACKS["one bit"](trial, [2]);
   const { batch } = trial.decode();
-  assertRight(trial, batch.contents);
+  assertRight(trial, batch.slots);
   batch.addNew(trial.answers);
   assert.deepEqual(blameOf(batch, PAPER), { lying: [2], suspect: [] });
 });
@@ -131,7 +132,7 @@ test("the search stops at its budget", () => {
   const trial = new Trial(PAPER, CONTENTS, [0], random);
   ATTACKS["one bit"](trial, [1, 4, 6]);
   const { batch, done } = trial.decode(PAPER.nodes, trial.batch(2));
-  assert.deepEqual([done, batch.outOfBudget, batch.contents], [false, true, []]);
+  assert.deepEqual([done, batch.outOfBudget, batch.slots], [false, true, []]);
 });
 
 test("an error in one item's padding and another's content has the same effect on both", () => {

@@ -26,9 +26,9 @@ test("clients share the highest serial, whatever a dataset is called", () => {
 test("an update that another writer undid is restored", () => {
   const serials = open("undone");
   serials.used("docs", 5);
-  writeFileSync(serials.path, '{"format": 1, "serials": {"docs": 4, "other": 1}}');
+  writeFileSync(String(serials.path), '{"format": 1, "serials": {"docs": 4, "other": 1}}');
   serials.used("other", 1);
-  assert.deepEqual(JSON.parse(readFileSync(serials.path, "utf8")), {
+  assert.deepEqual(JSON.parse(readFileSync(String(serials.path), "utf8")), {
     format: 1,
     serials: { docs: 5, other: 1 },
   });
@@ -43,7 +43,7 @@ test("a damaged file is an error, not a floor of zero", () => {
     '{"format": 2, "serials": {}}',
     '{"format": 1, "serials": {"a": "x"}}',
   ]) {
-    writeFileSync(serials.path, text);
+    writeFileSync(String(serials.path), text);
     assert.throws(() => serials.floor("docs"), ConfigError);
   }
 });

@@ -1,5 +1,6 @@
 import { createHash, generateKeyPairSync, sign } from "node:crypto";
 import { SlotDecoder } from "../src/engine/decoding.js";
+import { unpackHistory } from "../src/formats/history.js";
 import { Shape } from "../src/formats/shape.js";
 import { OVERHEAD } from "../src/formats/slot.js";
 import { frame, sha256, u64 } from "../src/formats/tags.js";
@@ -68,7 +69,7 @@ export class Trial {
   ) {
     const { k, L } = params;
     const slotBytes = OVERHEAD + Math.max(...contents.map(({ length }) => length));
-    this.shape = new Shape(params, indices.length, contents.length, slotBytes);
+    this.shape = new Shape({ params, slots: contents.length, slotBytes }, indices.length);
     const { columns, rows } = this.shape;
     const data = Buffer.concat(
       contents.map((content, index) => {
@@ -81,7 +82,7 @@ export class Trial {
       }),
     );
     const stripes = contents.length * L;
-    const queries = new Queries(params, contents.length, indices, random.bytes);
+    const queries = new Queries(params, contents.length, indices, 1, random.bytes);
     const answer = (node: number) => {
       const query = queries.forNode(node);
       const share = new Uint8Array(data.length / k).map((_, at) =>
@@ -99,7 +100,8 @@ export class Trial {
   }
 
   batch(budget?: number): SlotDecoder {
-    return new SlotDecoder(KEYS.publicKey, VERSION, this.shape, this.indices, budget);
+    const [history, { shape, indices: placed }] = [unpackHistory(VERSION), this];
+    return new SlotDecoder({ key: KEYS.publicKey, history, shape, placed }, budget);
   }
 
   /** Adds the answers one at a time until they verify, and counts the decoder's steps. */

@@ -8,20 +8,26 @@ import { SlotDecoder } from "../src/engine/decoding.js";
 import { VersionPolicy, type Version } from "../src/engine/versions.js";
 import { FormatError, InputError, InvalidKeyError, UnavailableError } from "../src/errors.js";
 import { bucketOf, entriesOf, unpackRow } from "../src/formats/bucket.js";
+import { unpackHistory } from "../src/formats/history.js";
 import { parseKey, soughtUnder, type KeyRules, type KeyType } from "../src/formats/keys/rules.js";
 import { normalise } from "../src/formats/keys/text.js";
 import { compare, verifyManifest } from "../src/formats/manifest.js";
 import { Names } from "../src/formats/names.js";
-import { Blinding } from "../src/formats/oprf.js";
-import { openItem, openRows } from "../src/formats/seal.js";
-import { largestBatch, Shape } from "../src/formats/shape.js";
+import { blind, itemKeys, loadVoprf } from "../src/formats/oprf.js";
+import { fileKey, openItem, openRows } from "../src/formats/seal.js";
+import { Shape } from "../src/formats/shape.js";
+import { coverBytes, coveringClass } from "../src/formats/sizes.js";
 import { verifySlot } from "../src/formats/slot.js";
 import { Search } from "../src/formats/table.js";
 import { digest, publicKey, sha256 } from "../src/formats/tags.js";
 import { commit, verifyTicket } from "../src/formats/ticket.js";
 import { hex } from "../src/formats/wire.js";
+import { leastGroups } from "../src/scheme/bound.js";
 import { inverse, multiply, power } from "../src/scheme/field.js";
+import { groupsOf } from "../src/scheme/groups.js";
+import { grouped, largestBatch, ungrouped } from "../src/scheme/layout.js";
 import { Params } from "../src/scheme/params.js";
+import { EMPTY } from "../src/scheme/placement.js";
 import { Queries } from "../src/scheme/query.js";
 import { blameOf, complete } from "./support.js";
 
@@ -38,6 +44,29 @@ const rulesOf = (c: Json): KeyRules => ({
   subdomains: Boolean(c.subdomains),
   levels: c.levels as number[][],
 });
+const extentOf = (c: Json) => ({
+  params: paramsOf(c),
+  slots: Number(c.slots ?? 1),
+  slotBytes: Number(c.slot_bytes),
+});
+const keyOf = (file: Json) => publicKey(String(file.publisher_key));
+const historyOf = (c: Json) =>
+  unpackHistory(raw(c.origin ?? c.version), raw(c.version), raw(c.history ?? ""));
+const VOPRF = await loadVoprf();
+
+function manifestOf(c: Json, file: Json) {
+  const body = raw(String(c.body).repeat(Number(c.repeat ?? 1)));
+  return verifyManifest(keyOf(file), { body, signature: raw(c.signature) });
+}
+
+function decoded(c: Json, file: Json, shape: Shape, placed: number[]): SlotDecoder {
+  const decoder = new SlotDecoder({ key: keyOf(file), history: historyOf(file), shape, placed });
+  (c.answers as unknown[]).forEach((answer, i) => {
+    if (answer) decoder.add(i + 1, raw(answer));
+  });
+  if (!complete(decoder.decode())) throw new UnavailableError();
+  return decoder;
+}
 
 const RUNNERS: Record<string, (c: Json, file: Json) => unknown> = {
   field(c) {
@@ -46,10 +75,8 @@ const RUNNERS: Record<string, (c: Json, file: Json) => unknown> = {
   },
   shapes(c) {
     const params = paramsOf(c);
-    const shape = new Shape(params, Number(c.batch), Number(c.slots), Number(c.slot_bytes));
-    const chunks = [];
-    for (let first = 0; shape.chunkAt(first); first += shape.chunkAt(first))
-      chunks.push(shape.chunkAt(first));
+    const shape = new Shape(extentOf(c), Number(c.batch));
+    const chunks = [...shape.chunks()].map(({ width }) => width);
     const { K, rho, L, S } = params;
     return {
       K,
@@ -57,7 +84,7 @@ const RUNNERS: Record<string, (c: Json, file: Json) => unknown> = {
       L,
       S,
       W: shape.columns,
-      largest_batch: largestBatch(params, Number(c.slots)),
+      largest_batch: largestBatch(extentOf(c)),
       query_bytes: shape.queryBytes,
       chunks,
     };
@@ -65,36 +92,67 @@ const RUNNERS: Record<string, (c: Json, file: Json) => unknown> = {
   queries(c) {
     let used = 0;
     const random = (size: number) => raw(c.noise).subarray(used, (used += size));
-    const queries = new Queries(paramsOf(c), Number(c.slots), c.indices as number[], random);
+    const queries = new Queries(paramsOf(c), Number(c.slots), c.indices as number[], 1, random);
     return paramsOf(c).nodes.map((node) => hex(queries.forNode(node)));
   },
   decoding(c, file) {
-    const params = paramsOf(c);
-    const shape = new Shape(params, 1, 1, Number(c.slot_bytes));
-    const batch = new SlotDecoder(publicKey(String(file.publisher_key)), raw(file.version), shape, [
-      Number(c.index),
-    ]);
-    (c.answers as unknown[]).forEach((answer, i) => {
-      if (answer) batch.add(i + 1, raw(answer));
-    });
-    if (!complete(batch.decode())) throw new UnavailableError();
-    return { content: hex(batch.contents[0]), ...blameOf(batch, params) };
+    const batch = decoded(c, file, new Shape(extentOf(c), 1), [Number(c.index)]);
+    return { content: hex(batch.slots[0].content), ...blameOf(batch, paramsOf(c)) };
+  },
+  bounds: (c) => leastGroups(Number(c.items), Number(c.tables)),
+  groups: (c) =>
+    groupsOf(
+      { tables: Number(c.tables), groups: Number(c.groups), seed: raw(c.seed) },
+      c.slots as number[],
+    ),
+  layouts(c) {
+    const [extent, items] = [extentOf(c), Number(c.items)];
+    const layouts = grouped(extent, items) ?? ungrouped(items, largestBatch(extent));
+    return layouts.map((each) => ({ first: null, ...each }));
+  },
+  grouped(c, file) {
+    const [extent, groups] = [extentOf(file), Number(file.groups)];
+    const placed = (file.placed as (number | null)[]).map((slot) => slot ?? EMPTY);
+    const queries = new Queries(extent.params, extent.slots, placed, groups, () => raw(file.noise));
+    assert.deepEqual(
+      extent.params.nodes.map((node) => hex(queries.forNode(node))),
+      file.queries,
+    );
+    const shape = new Shape(extent, Number(file.tables), { groups, seed: raw(file.seed) });
+    const { slots } = decoded(c, file, shape, placed);
+    return slots.map(({ content }, group) => (placed[group] === EMPTY ? null : hex(content)));
+  },
+  covers(c) {
+    const sizeClass = coveringClass(Number(c.cover), c.classes as number[]);
+    return { class: sizeClass, slot_bytes: coverBytes(sizeClass, Number(c.k), Boolean(c.sealed)) };
   },
   slots: (c, file) =>
-    hex(
-      verifySlot(
-        publicKey(String(file.publisher_key)),
-        raw(c.version),
-        Number(c.index),
-        raw(c.slot),
-      ),
-    ),
-  manifests(c, file) {
-    const signed = {
-      body: raw(String(c.body).repeat(Number(c.repeat ?? 1))),
-      signature: raw(c.signature),
+    hex(verifySlot(keyOf(file), historyOf(c), Number(c.index), raw(c.slot)).content),
+  "updates/slots": (c, file) =>
+    hex(verifySlot(keyOf(file), historyOf(file), Number(c.index), raw(c.slot)).content),
+  "updates/files"(c, file) {
+    const { content, update } = verifySlot(keyOf(file), historyOf(file), 0, raw(c.slot));
+    return hex(openItem(fileKey(raw(file.item_key), update), content));
+  },
+  "updates/histories"(c) {
+    const { writers, superseded } = historyOf(c);
+    return {
+      digest: hex(digest("history", raw(c.history))),
+      writers: writers.map(hex),
+      superseded: [...superseded].sort(),
     };
-    const manifest = verifyManifest(publicKey(String(file.publisher_key)), signed);
+  },
+  "updates/manifests"(c, file) {
+    const { lineage } = manifestOf(c, file);
+    if (!lineage) return null;
+    return {
+      origin: hex(lineage.origin),
+      history_bytes: lineage.historyBytes,
+      history_digest: hex(lineage.historyDigest),
+    };
+  },
+  manifests(c, file) {
+    const manifest = manifestOf(c, file);
     return {
       name: manifest.name,
       kind: manifest.kind,
@@ -117,7 +175,7 @@ const RUNNERS: Record<string, (c: Json, file: Json) => unknown> = {
       version: hex(ticket.version),
       commitments: ticket.commitments.map(hex),
       params: letters(shape.params),
-      batch: shape.batch,
+      batch: shape.tables,
       slot_bytes: Number(ticket.slotBytes),
       issued_unix: Number(ticket.issuedUnix),
       expires_unix: Number(ticket.expiresUnix),
@@ -197,15 +255,15 @@ const RUNNERS: Record<string, (c: Json, file: Json) => unknown> = {
   voprf(c, file) {
     const { voprf } = ristretto255_oprf;
     const keys = voprf.deriveKeyPair(raw(file.seed), raw(file.version));
-    const blinding = new Blinding(raw(file.version), String(c.label));
+    const blindings = complete(blind(VOPRF, raw(file.version), [String(c.label)]));
     const { proof, evaluated } = voprf.blindEvaluate(
       keys.secretKey,
       keys.publicKey,
-      blinding.element,
+      blindings[0].blinded,
     );
     const evaluation = Buffer.concat([proof, evaluated], Number(c.length));
     if (c.flip !== null) evaluation[Number(c.flip)] ^= 1;
-    return hex(blinding.itemKey(evaluation, raw(c.public_key)));
+    return hex(complete(itemKeys(VOPRF, blindings, [evaluation], raw(c.public_key)))[0]);
   },
   "sealed-items"(c, file) {
     const segments = (c.segments as string[]).map((name) => raw((file.segments as Json)[name]));
@@ -227,7 +285,9 @@ function outcome(run: () => unknown): Json {
 }
 
 test("every file of vectors has a runner", () => {
-  const files = readdirSync(FOLDER).filter((name) => name.endsWith(".json"));
+  const files = readdirSync(FOLDER, { recursive: true, encoding: "utf8" }).filter((name) =>
+    name.endsWith(".json"),
+  );
   assert.deepEqual(
     files.sort(),
     Object.keys(RUNNERS)

@@ -5,6 +5,7 @@ import { ConfigError } from "../errors.js";
 
 const EXTENSIONS = 0xa3;
 const SUBJECT_KEY_IDENTIFIER = Buffer.of(0x55, 0x1d, 0x0e);
+const SERVER_AUTH = "1.3.6.1.5.5.7.3.1";
 
 /** The DER values in `bytes`. Node's own certificates do not show their key id. */
 function valuesIn(bytes: Buffer): { tag: number; body: Buffer }[] {
@@ -34,10 +35,17 @@ function keyIds(root: X509Certificate): string[] {
 
 /** Coarser than any library's comparison of names. */
 function nameOf(root: X509Certificate): string {
+  // In Node 20, a toLegacyObject that comes before this leaves the program's `tls` half loaded.
+  process.getBuiltinModule("node:tls");
   const values = Object.values(root.toLegacyObject().subject).flat() as string[];
   return JSON.stringify(
     values.map((value) => value.replace(/[^A-Za-z\d]/g, "").toLowerCase()).sort(),
   );
+}
+
+export function vouchesForServers(root: X509Certificate): boolean {
+  // Node's name for the Extended Key Usage.
+  return (root.keyUsage as string[] | undefined)?.includes(SERVER_AUTH) ?? true;
 }
 
 /** Each trait of a CA of `party`, with its value. */

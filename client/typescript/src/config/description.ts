@@ -1,10 +1,11 @@
 import { X509Certificate, type KeyObject } from "node:crypto";
 import { ConfigError } from "../errors.js";
-import { publicKey } from "../formats/tags.js";
+import { publicKey, sha256 } from "../formats/tags.js";
 import { Params } from "../scheme/params.js";
-import { describe, printable } from "../text.js";
-import { traitsOf } from "./authority.js";
+import { describe } from "../text.js";
+import { traitsOf, vouchesForServers } from "./authority.js";
 import { Section } from "./reader.js";
+import type { Source } from "./sources.js";
 
 /** Where a server is, the only CAs that may vouch for it, and the name that it must prove. */
 export interface Server {
@@ -15,6 +16,8 @@ export interface Server {
 
 /** cluster.toml: whom to trust. */
 export interface Description {
+  /** For parties to compare over another channel. Line ends and layout do not change it. */
+  readonly fingerprint: string;
   readonly params: Params;
   readonly ownerRoots: readonly X509Certificate[];
   readonly publisherKeyHex: string;
@@ -53,8 +56,8 @@ function rootsOf(section: Section): X509Certificate[] {
 const keyOf = (section: Section, key: string) =>
   section.text(key, "64 hex digits", /^[\da-f]{64}$/);
 
-export function loadDescription(path: string): Description {
-  const document = Section.load(path, ["parameters", "owner", "beacon", "nodes"]);
+export function parseDescription(source: Source): Description {
+  const document = Section.parse(source, ["parameters", "owner", "beacon", "nodes"]);
   const owner = document.section("owner", ["root", "publisher_key"]);
   const beacon = document.section("beacon", ["addresses", "ticket_key", "wrap_key"]);
   const defaults = document.section("parameters", ["k", "t", "b", "r"]);
@@ -66,25 +69,45 @@ export function loadDescription(path: string): Description {
   const [k, t, b, r] = ["k", "t", "b", "r"].map((letter) => defaults.integer(letter, 0));
   const ownerRoots = rootsOf(owner);
   const publisherKeyHex = keyOf(owner, "publisher_key");
-  const ticketKey = publicKey(keyOf(beacon, "ticket_key"));
+  const ticketKeyHex = keyOf(beacon, "ticket_key");
+  // A CA that the owner has retired still vouches for the clients that it enrolled, and no more.
+  const roots = ownerRoots.filter(vouchesForServers);
   const beacons = beacon
     .get("addresses", "a list of HOST:PORT", asAddresses)
-    .map((address) => ({ address, roots: ownerRoots, name: "beacon.starpir" }));
+    .map((address) => ({ address, roots, name: "beacon.starpir" }));
+  if (!roots.length) throw owner.problem("root", "has no CA for servers. Ask the owner for it");
+  const fingerprint = fingerprintOf({
+    format: 1,
+    parameters: { k, t, b, r },
+    owner: { root: ownerRoots.join(""), publisher_key: publisherKeyHex },
+    beacon: {
+      addresses: beacons.map(({ address }) => address),
+      ticket_key: ticketKeyHex,
+      wrap_key: beacon.get("wrap_key", "text", String, ""),
+    },
+    nodes: nodes.map((node) => ({ address: node.address, root: node.roots.join("") })),
+  });
   try {
     checkIndependent(ownerRoots, nodes);
     const params = new Params(nodes.length, k, t, b, r);
     return {
+      fingerprint,
       params,
       ownerRoots,
       publisherKeyHex,
       publisherKey: publicKey(publisherKeyHex),
-      ticketKey,
+      ticketKey: publicKey(ticketKeyHex),
       beacons,
       nodes,
     };
   } catch (error) {
-    throw new ConfigError(`${printable(path)}: ${describe(error)}.`);
+    throw new ConfigError(`${source.name}: ${describe(error)}.`);
   }
+}
+
+function fingerprintOf(settings: object): string {
+  const digits = sha256(Buffer.from(JSON.stringify(settings))).toString("hex", 0, 16);
+  return digits.replace(/.{4}(?!$)/g, "$&-");
 }
 
 function checkIndependent(ownerRoots: readonly X509Certificate[], nodes: readonly Server[]): void {

@@ -1,10 +1,11 @@
 import { ConfigError } from "../errors.js";
-import { loadCredentials, stampOf, type Config, type Credentials, type Files } from "./config.js";
+import type { Config } from "./config.js";
+import { loadCredentials, stampOf, type Credentials, type Files } from "./credentials.js";
 
-/** Credentials that follow their files, so that rotation needs no restart. */
+/** Credentials that follow their files, if they have any, so that rotation needs no restart. */
 export class Party {
   credentials: Credentials;
-  readonly #files: Files;
+  readonly #files: Files | undefined;
   #stamp: string;
 
   constructor({ credentials, files }: Config) {
@@ -15,6 +16,7 @@ export class Party {
 
   /** Looks at the files. Call it at the start of each piece of work. */
   current(): Credentials {
+    if (!this.#files) return this.credentials;
     const stamp = stampOf(this.#files);
     if (stamp === this.#stamp) return this.credentials;
     this.#stamp = stamp;

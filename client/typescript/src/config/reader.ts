@@ -1,26 +1,9 @@
-import { readFileSync, statSync } from "node:fs";
 import { parse } from "smol-toml";
 import { ConfigError } from "../errors.js";
-import { MIB } from "../limits.js";
-import { describe, printable } from "../text.js";
+import { printable } from "../text.js";
+import type { Source } from "./sources.js";
 
-/** A small text file as an editor may have saved it. */
-export function readText(path: string): string {
-  try {
-    const stats = statSync(path);
-    if (!stats.isFile() || stats.size > 4 * MIB)
-      throw new Error("it is not a file of at most 4 MiB");
-    const bytes = readFileSync(path);
-    const encoding = { 0xff: "utf-16le", 0xfe: "utf-16be" }[bytes[0]] ?? "utf-8";
-    return new TextDecoder(encoding, { fatal: true }).decode(bytes).replace(/\r\n?/g, "\n");
-  } catch (error) {
-    throw new ConfigError(
-      `Cannot read ${printable(path)}: ${describe(error)}. Check the path and the file.`,
-    );
-  }
-}
-
-/** A table of a TOML file, which explains what is wrong with its settings. */
+/** A table of TOML or an object of arguments, which explains what is wrong with its settings. */
 export class Section {
   readonly #values: Map<string, unknown>;
   readonly #file: string;
@@ -33,38 +16,39 @@ export class Section {
     if (typeof value !== "object" || !value)
       throw this.problem(place, "must be a table. Correct it");
     this.#prefix = place && `${place}.`;
-    this.#values = new Map(Object.entries(value));
+    this.#values = new Map(Object.entries(value).filter(([, each]) => each !== undefined));
     const unknown = [...this.#values.keys()].find((key) => !known.includes(key));
     if (unknown !== undefined) {
       throw this.problem(
         unknown,
-        "is not a setting here. Check its spelling, and that this is the right file",
+        `is not a setting here. Check its spelling: the settings are ${known.join(", ")}`,
       );
     }
   }
 
-  static load(path: string, known: readonly string[]): Section {
-    const text = readText(path);
+  static of(settings: unknown, known: readonly string[]): Section {
+    if (typeof settings !== "object" || !settings)
+      throw new ConfigError("The client's arguments must be in an object. Pass one.");
+    return new Section(settings, known, "The client's arguments", "");
+  }
+
+  static parse({ name, text, hint }: Source, known: readonly string[]): Section {
     let document: Record<string, unknown>;
     try {
       document = parse(text);
     } catch (error) {
       // The parser's further lines quote the file, which may be a private key given by mistake.
       const [cause] = (error as Error).message.split("\n");
-      throw new ConfigError(
-        `${printable(path)} is not valid TOML (${printable(cause)}). Correct it.`,
-      );
+      throw new ConfigError(`${name} is not valid TOML (${printable(cause)}). Correct it.${hint}`);
     }
     if ((document.format ?? 1) !== 1) {
-      throw new ConfigError(
-        `${printable(path)} is not of format 1, which this release reads. Upgrade.`,
-      );
+      throw new ConfigError(`${name} is not of format 1, which this release reads. Upgrade.`);
     }
-    return new Section(document, ["format", ...known], path, "");
+    return new Section(document, ["format", ...known], name, "");
   }
 
   problem(key: string, what: string): ConfigError {
-    return new ConfigError(`${printable(this.#file)}: '${printable(this.#prefix + key)}' ${what}.`);
+    return new ConfigError(`${this.#file}: '${printable(this.#prefix + key)}' ${what}.`);
   }
 
   /** `convert` returns undefined for a value that is not `wanted`. */

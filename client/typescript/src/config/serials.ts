@@ -1,22 +1,23 @@
-import { randomUUID } from "node:crypto";
-import * as fs from "node:fs";
-import { dirname, join } from "node:path";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { ConfigError } from "../errors.js";
 import { describe, printable } from "../text.js";
+import { writeWhole } from "./files.js";
 
 /**
- * The highest serial used of each dataset, kept on disk so that no later run goes below it.
+ * The highest serial used of each dataset, kept in `folder` so that no later run goes below it.
+ * Without a folder, it lasts as long as this object.
  *
  * Node has no flock, so a writer in another process can undo an update. Every use therefore
  * compares with the file, and restores whatever it lacks.
  */
 export class Serials {
-  readonly path: string;
+  readonly path: string | undefined;
   readonly #known = new Map<string, number>();
   #warned = false;
 
-  constructor(folder: string, publisherKeyHex: string) {
-    this.path = join(folder, `serials-${publisherKeyHex.slice(0, 16)}.json`);
+  constructor(folder: string | undefined, publisherKeyHex: string) {
+    this.path = folder && join(folder, `serials-${publisherKeyHex.slice(0, 16)}.json`);
   }
 
   floor(dataset: string): number {
@@ -26,10 +27,14 @@ export class Serials {
 
   used(dataset: string, serial: number): void {
     this.#raise(dataset, serial);
+    if (!this.path) return;
     const stored = this.#merge();
     if ([...this.#known].every(([name, known]) => stored.get(name) === known)) return;
     try {
-      this.#write();
+      writeWhole(
+        this.path,
+        JSON.stringify({ format: 1, serials: Object.fromEntries(this.#known) }),
+      );
     } catch (error) {
       if (this.#warned) return;
       this.#warned = true;
@@ -46,8 +51,9 @@ export class Serials {
 
   /** Takes in the file, and returns what it holds. */
   #merge(): Map<string, number> {
+    if (!this.path) return new Map();
     try {
-      const { format, serials } = JSON.parse(fs.readFileSync(this.path, "utf8")) as {
+      const { format, serials } = JSON.parse(readFileSync(this.path, "utf8")) as {
         format: unknown;
         serials: Record<string, number>;
       };
@@ -62,18 +68,6 @@ export class Serials {
         `${printable(this.path)} is unreadable, or from a later release. Deleting it makes this ` +
           "client forget which versions it has used.",
       );
-    }
-  }
-
-  #write(): void {
-    fs.mkdirSync(dirname(this.path), { recursive: true });
-    const aside = join(dirname(this.path), `.starpir-${randomUUID()}`);
-    const text = JSON.stringify({ format: 1, serials: Object.fromEntries(this.#known) });
-    try {
-      fs.writeFileSync(aside, text, { flag: "wx", flush: true });
-      fs.renameSync(aside, this.path);
-    } finally {
-      fs.rmSync(aside, { force: true });
     }
   }
 }

@@ -1,7 +1,9 @@
 /** What a client keeps of each dataset between calls. */
 
+import type { History } from "../formats/history.js";
 import { compare, type Manifest } from "../formats/manifest.js";
 import type { Names } from "../formats/names.js";
+import type { Sizes } from "../formats/sizes.js";
 
 export interface CachedVersion {
   readonly manifest: Manifest;
@@ -10,6 +12,8 @@ export interface CachedVersion {
   /** The nodes that offered it then. */
   holders: readonly number[];
   names?: Names;
+  sizes?: Sizes;
+  history?: History;
 }
 
 export class VersionCache {

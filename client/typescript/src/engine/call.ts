@@ -2,17 +2,15 @@
 
 import { FormatError, InputError, NotFoundError, UnavailableError } from "../errors.js";
 import { compare, type Manifest } from "../formats/manifest.js";
-import type { Names } from "../formats/names.js";
 import type { Signed } from "../formats/wire.js";
 import { printable } from "../text.js";
 import { BeaconCaller } from "../transport/beacon.js";
 import type { Deadline } from "../transport/deadline.js";
 import { VersionGoneError } from "../transport/faults.js";
 import { getManifest, manifestOf } from "../transport/holdings.js";
-import { fetchNames } from "../transport/namelist.js";
 import type { CachedVersion } from "./cache.js";
 import type { Options } from "./options.js";
-import type { Session } from "./session.js";
+import type { Records, Session } from "./session.js";
 import { CallStats } from "./stats.js";
 import { survey } from "./survey.js";
 import type { VersionPolicy } from "./versions.js";
@@ -24,6 +22,7 @@ class SupersededError extends Error {}
 export class Call {
   deadline: Deadline;
   readonly beacon: BeaconCaller;
+  readonly records: Records;
   readonly policy: VersionPolicy;
   readonly stats = new CallStats();
 
@@ -35,7 +34,8 @@ export class Call {
   ) {
     this.deadline = session.begin(options);
     this.beacon = channels === session.channels ? session.beacon : new BeaconCaller(channels);
-    this.policy = session.policy(options, session.serials.floor(dataset));
+    this.records = session.records;
+    this.policy = session.policy(options, this.records.serials.floor(dataset));
   }
 
   /**
@@ -51,7 +51,7 @@ export class Call {
       const tried = version.manifest;
       try {
         const result = await attempt(version);
-        this.session.serials.used(this.dataset, Number(tried.serial));
+        this.records.serials.used(this.dataset, Number(tried.serial));
         return result;
       } catch (error) {
         const lacking = error instanceof VersionGoneError ? error.lacking : 0;
@@ -69,8 +69,8 @@ export class Call {
   }
 
   async choose(reuse = false): Promise<CachedVersion> {
-    const { session, channels, policy, dataset } = this;
-    const [cached, started] = [session.versions.get(dataset), performance.now()];
+    const { records, channels, policy, dataset } = this;
+    const [cached, started] = [records.versions.get(dataset), performance.now()];
     if (cached) {
       policy.see(cached.manifest);
       const age = cached.surveyed === undefined ? undefined : (started - cached.surveyed) / 1000;
@@ -81,13 +81,13 @@ export class Call {
     ]);
     const choice = policy.choice();
     if (!choice) throw this.#noVersion();
-    const version = session.versions.put(choice);
+    const version = records.versions.put(choice);
     version.surveyed = started;
     version.holders = [...offers]
       .filter(([, [offer]]) => !compare(offer, choice))
       .map(([node]) => node);
     if (choice.kind === "deleted") {
-      session.serials.used(dataset, Number(choice.serial));
+      records.serials.used(dataset, Number(choice.serial));
       throw new NotFoundError(`The dataset '${dataset}' was deleted. See \`starpir ls\`.`);
     }
     return version;
@@ -99,20 +99,23 @@ export class Call {
     if (compare(newer, current) <= 0)
       throw new FormatError("it named a version as newer that is not");
     this.policy.see(newer);
-    if (!this.policy.passedOver(newer)) this.session.versions.mention(newer);
+    if (!this.policy.passedOver(newer)) this.records.versions.mention(newer);
     if (this.policy.followsNewer) throw new SupersededError();
   }
 
-  async names(version: CachedVersion): Promise<Names> {
-    const { channels, deadline, policy } = this;
-    version.names ??= await fetchNames(
-      channels,
-      deadline,
-      version.manifest,
-      version.holders,
-      policy.budget,
-    );
-    return version.names;
+  nodesAreCurrent(): Promise<boolean> {
+    const { channels, deadline, policy, session } = this;
+    const needed = Math.max(channels.cluster.params.n - policy.budget, 1);
+    return session.capabilities.nodesCurrent(channels, needed, deadline);
+  }
+
+  beaconIsCurrent(): Promise<boolean> {
+    return this.session.capabilities.beaconCurrent(this.beacon, this.deadline);
+  }
+
+  /** Whether the servers that a request for this version needs take extended shapes. */
+  async serversAreCurrent({ mode }: Manifest): Promise<boolean> {
+    return (await this.nodesAreCurrent()) && (mode === "plain" || this.beaconIsCurrent());
   }
 
   #noVersion(): Error {
@@ -121,10 +124,11 @@ export class Call {
       return new UnavailableError(`No version of '${dataset}' is on enough nodes.`);
     if (!policy.floor)
       return new NotFoundError(`There is no dataset '${dataset}'. See \`starpir ls\`.`);
+    const { path } = this.records.serials;
     return new UnavailableError(
       `This client has used serial ${policy.floor} of '${dataset}', and the nodes offer nothing ` +
         "that new, so it refuses to go back. Ask the owner to repair them or publish again; if " +
-        `they were reset on purpose, delete ${printable(this.session.serials.path)}.`,
+        `they were reset on purpose, ${path ? `delete ${printable(path)}` : "make a new client"}.`,
     );
   }
 }

@@ -1,11 +1,15 @@
 /** All that the public classes ask of a session. Arguments and results cross threads as plain data. */
 
-import { InputError, NotFoundError } from "../errors.js";
-import { compare, type Manifest } from "../formats/manifest.js";
+import { randomInt } from "node:crypto";
+import { InputError } from "../errors.js";
+import type { Manifest } from "../formats/manifest.js";
 import { Search, type TableInfo } from "../formats/table.js";
 import { infoOf } from "../results.js";
-import { listHoldings } from "../transport/holdings.js";
+import { askBeacon, askNodes } from "../status/servers.js";
+import { listHoldings, newestAmong } from "../transport/holdings.js";
 import { Call } from "./call.js";
+import { locateFiles } from "./folders.js";
+import { namesOf, sizesOf } from "./lists.js";
 import type { Options } from "./options.js";
 import { retrieve } from "./retrieval.js";
 import type { Session } from "./session.js";
@@ -15,13 +19,11 @@ export const OPERATIONS = {
   /** The newest version of every dataset that is not deleted, in the order of their names. */
   async list(session: Session, options: Options) {
     const [{ channels }, deadline] = [session, session.begin(options)];
-    const offers = await survey(channels, session.policy({}), deadline, (line) =>
-      listHoldings(channels.cluster, line),
+    const offers = await survey(channels, session.policy({}), deadline, async (line) =>
+      (await listHoldings(channels.cluster, line)).map(({ manifest }) => manifest),
     );
-    const byAge = [...offers.values()].flat().sort(compare);
-    return [...new Map(byAge.map((each) => [each.name, each])).values()]
+    return newestAmong([...offers.values()].flat())
       .filter(({ kind }) => kind !== "deleted")
-      .sort((a, b) => (a.name < b.name ? -1 : 1))
       .map(infoOf);
   },
 
@@ -31,36 +33,57 @@ export const OPERATIONS = {
 
   async names(session: Session, dataset: string, options: Options) {
     const call = new Call(session, dataset, options);
-    return [...(await call.onNewest((version) => call.names(version))).listed];
+    return (await call.onNewest((version) => namesOf(call, version))).listed;
+  },
+
+  async sizes(session: Session, dataset: string, options: Options) {
+    const call = new Call(session, dataset, options);
+    return call.onNewest(async (version) => ({
+      names: (await namesOf(call, version)).listed,
+      classes: (await sizesOf(call, version))?.classes,
+    }));
   },
 
   async items(session: Session, dataset: string, names: readonly string[], options: Options) {
-    let found: (number | undefined)[] = [];
-    const { contents, keys, report } = await retrieve(
-      session,
-      dataset,
-      options,
-      async (call, version) => {
-        const known = await call.names(version);
-        found = names.map((name) => known.find(name));
-        // No item has an empty name, so that label opens nothing.
-        const labels = found.map((at) => (at === undefined ? "" : known.listed[at]));
-        return { indices: found.map((at) => at ?? 0), labels };
-      },
+    const [outcome, { absent }] = await retrieve(session, dataset, options, (call, version) =>
+      locateFiles(call, version, names),
     );
-    const absent = found.indexOf(undefined);
-    if (absent < 0) return { contents, keys, report };
-    // The name stays out of the message, which callers may log.
-    const which = names.length === 1 ? "that name" : `the name at position ${absent}`;
-    throw new NotFoundError(`'${dataset}' has no item of ${which}. See names().`);
+    return { ...outcome, absent };
   },
 
   async buckets(session: Session, dataset: string, keys: readonly string[], options: Options) {
-    const { manifest, ...retrieved } = await retrieve(session, dataset, options, (_, version) => {
-      const search = new Search(tableOf(version.manifest), keys);
-      return { indices: search.indices(version.manifest.slotCount), labels: search.labels };
+    const [outcome, { table }] = await retrieve(session, dataset, options, (_, { manifest }) => {
+      const table = tableOf(manifest);
+      const search = new Search(table, keys);
+      return { table, indices: search.indices(manifest.slotCount), labels: search.labels };
     });
-    return { ...retrieved, table: tableOf(manifest) };
+    return { ...outcome, table };
+  },
+
+  async nodes(session: Session, options: Options) {
+    const [nodes, newest] = await askNodes(session.channels, session.begin(options));
+    const spares = (newest.length ? newest : [session.channels.cluster]).map(
+      ({ params }) => params.spare,
+    );
+    return {
+      nodes,
+      datasets: newest.map(infoOf),
+      budget: Math.min(...spares),
+      ...session.identity,
+    };
+  },
+
+  async beacon(session: Session, datasets: string[], options: Options) {
+    return askBeacon(session.channels, datasets, session.begin(options));
+  },
+
+  async probe(session: Session, dataset: string, options: Options) {
+    const audit = { ...options, audit: true };
+    const [outcome] = await retrieve(session, dataset, audit, (_, { manifest }) => ({
+      indices: [randomInt(manifest.slotCount)],
+      labels: [""],
+    }));
+    return outcome;
   },
 };
 

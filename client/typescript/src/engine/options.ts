@@ -1,4 +1,4 @@
-import { asTimeout, TIMEOUT_RULE, type Config } from "../config/config.js";
+import { asBytes, asTimeout, TIMEOUT_RULE, type Config } from "../config/config.js";
 import { InputError } from "../errors.js";
 import type { Manifest } from "../formats/manifest.js";
 import { Params } from "../scheme/params.js";
@@ -20,22 +20,29 @@ export interface Options extends Timeout {
   readonly b?: number;
   /** On a plain dataset: how many nodes may stay silent. */
   readonly r?: number;
+  /**
+   * Hide a file only among those of up to this many bytes, and download less. 0 hides it among
+   * all, whatever the configuration says.
+   */
+  readonly cover?: number;
+  /** Called as the answers arrive, with the bytes received and the bytes expected. */
+  readonly progress?: (received: number, expected: number) => void;
 }
 
-const KNOWN = ["timeout", "audit", "thrifty", "t", "b", "r"];
+const KNOWN = ["timeout", "audit", "thrifty", "t", "b", "r", "cover", "progress"];
 
 /** A plain copy. A misspelt `t` would otherwise lower the caller's privacy without a word. */
-export function checkedOptions(options: unknown): Options {
+export function checkedOptions(options: unknown, known = KNOWN): Options {
   if (typeof options !== "object" || !options)
     throw new InputError("Pass the options as an object.");
-  const unknown = Object.keys(options).find((key) => !KNOWN.includes(key));
+  const unknown = Object.keys(options).find((key) => !known.includes(key));
   if (unknown !== undefined) {
     throw new InputError(
-      `There is no option '${printable(unknown, 40)}'. The options are ${KNOWN.join(", ")}.`,
+      `There is no option '${printable(unknown, 40)}'. The options are ${known.join(", ")}.`,
     );
   }
   const given = options as Options;
-  const [timeout, t, b, r] = [given.timeout, given.t, given.b, given.r].map(
+  const [timeout, t, b, r, cover] = [given.timeout, given.t, given.b, given.r, given.cover].map(
     (each) => each ?? undefined,
   );
   const [audit, thrifty] = [given.audit, given.thrifty].map(Boolean);
@@ -46,7 +53,12 @@ export function checkedOptions(options: unknown): Options {
   }
   if (audit && thrifty)
     throw new InputError("An audit asks every node, so it cannot be thrifty. Choose one.");
-  return { timeout, audit, thrifty, t, b, r };
+  if (asBytes(cover ?? 0) === undefined)
+    throw new InputError("cover is a number of bytes. Pass a whole number, such as 65536.");
+  const progress = given.progress ?? undefined;
+  if (progress !== undefined && typeof progress !== "function")
+    throw new InputError("progress must be a function of two numbers.");
+  return { timeout, audit, thrifty, t, b, r, cover, progress };
 }
 
 /** The parameters of a request. No server can take them below the client's own floors. */

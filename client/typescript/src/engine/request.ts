@@ -1,62 +1,65 @@
 /** One request to each node: queries out, answers in, slots verified. */
 
 import { randomBytes } from "node:crypto";
-import { SearchBudgetError, UnavailableError } from "../errors.js";
+import type { History } from "../formats/history.js";
 import type { Manifest } from "../formats/manifest.js";
 import type { Shape } from "../formats/shape.js";
 import { commit, SALT_BYTES } from "../formats/ticket.js";
 import { StorageService } from "../gen/starpir/v1/storage_pb.js";
-import { DEFAULT_BUDGET } from "../scheme/decoder.js";
+import type { Placed } from "../scheme/placement.js";
 import { Queries } from "../scheme/query.js";
 import { Assembly, messagesOf } from "../transport/answers.js";
 import { stream, type Line } from "../transport/calls.js";
-import type { Deadline } from "../transport/deadline.js";
 import type { Fanout } from "../transport/fanout.js";
-import { tooMany } from "../transport/faults.js";
+import { plainFaults, tooMany } from "../transport/faults.js";
 import type { Call } from "./call.js";
-import { paced, SlotDecoder } from "./decoding.js";
+import { paced, SlotDecoder, type Question } from "./decoding.js";
+import type { Decoded, Undecoded } from "./outcome.js";
 import { NodeScheduler } from "./scheduler.js";
-import { buyTicket, type TicketPurchase } from "./tickets.js";
+import { noteFaults } from "./stats.js";
+import { buyTicket, type Bill, type TicketPurchase } from "./tickets.js";
 
 // Once a retrieval is lost, the other nodes get this long to show why.
 const EXPLAIN_SECONDS = 0.5;
 
 type Gathered = Fanout<Uint8Array>;
 
-/** `contents` and, if the items are sealed, `keys` have an entry for each item in the end. */
 export class Request {
-  contents: readonly Uint8Array[] = [];
   readonly #call: Call;
   readonly #manifest: Manifest;
   readonly #shape: Shape;
-  readonly #indices: readonly number[];
+  readonly #question: Question;
   #queries: Uint8Array[];
   #salts: Uint8Array[] = [];
   #purchase?: TicketPurchase;
 
-  constructor(call: Call, manifest: Manifest, shape: Shape, indices: readonly number[]) {
+  constructor(call: Call, manifest: Manifest, history: History, shape: Shape, placed: Placed) {
     this.#call = call;
     this.#manifest = manifest;
     this.#shape = shape;
-    this.#indices = indices;
-    const drawn = new Queries(shape.params, manifest.slotCount, indices);
+    const [key, masked] = [call.channels.cluster.publisherKey, manifest.mode !== "plain"];
+    this.#question = { key, history, shape, placed, masked };
+    const drawn = new Queries(shape.params, manifest.slotCount, placed, shape.groups);
     this.#queries = shape.params.nodes.map((node) => drawn.forNode(node));
   }
 
-  get keys(): readonly Uint8Array[] {
-    return this.#purchase?.keys ?? [];
-  }
-
-  async buyTicket(labels: readonly string[]): Promise<void> {
+  /** Resolves to the items' keys, if they are sealed. */
+  async buyTicket(labels: readonly string[], bill?: Bill): Promise<readonly Uint8Array[]> {
     this.#salts = this.#queries.map(() => randomBytes(SALT_BYTES));
     const commitments = this.#salts.map((salt, i) => commit(salt, this.#queries[i]));
-    this.#purchase = await buyTicket(this.#call, this.#manifest, this.#shape, commitments, labels);
+    this.#purchase = await buyTicket(
+      this.#call,
+      this.#manifest,
+      { shape: this.#shape.message, commitments, bill },
+      labels,
+    );
+    return this.#purchase.keys;
   }
 
   /** Decodes as the answers arrive, and brings in more nodes while they do not verify. */
-  async gatherUntilVerified(): Promise<void> {
+  async gatherUntilVerified(): Promise<Decoded> {
     const { deadline, options, session, stats } = this.#call;
-    const [{ params }, decoder] = [this.#shape, this.#decoder()];
+    const [{ params }, decoder] = [this.#shape, new SlotDecoder(this.#question)];
     const gathered = await this.#gather(async (fanout) => {
       const nodes = new NodeScheduler(
         fanout,
@@ -76,20 +79,21 @@ export class Request {
           if (await paced(decoder.decode(), proceed)) break;
         } else if (!(await nodes.waitForMore(deadline))) {
           await fanout.finish(deadline.within(EXPLAIN_SECONDS));
-          throw this.#failure(decoder, fanout, deadline);
+          throw decoder.nodes.size < params.K
+            ? this.#tooFew(fanout)
+            : decoder.failure(fanout.faults, deadline.passed);
         }
       }
       if (options.thrifty) for (const node of fanout.pending.keys()) stats.stragglers.add(node);
     });
     // The stragglers are cancelled by now, so no node can time what follows.
-    await this.#conclude(decoder, gathered, () => !deadline.passed);
+    decoder.addNew(gathered.replies);
+    await paced(decoder.judge([...gathered.faults.keys()], stats), () => !deadline.passed);
+    return { placed: this.#question.placed, slots: decoder.slots };
   }
 
-  /**
-   * Waits for every node. What it does depends on who answered, never on what they sent. The
-   * function that it returns decodes and verifies the answers.
-   */
-  async gatherAll(seconds: number): Promise<(deadline: Deadline) => Promise<void>> {
+  /** Waits for every node. What it does depends on who answered, never on what they sent. */
+  async gatherAll(seconds: number): Promise<Undecoded> {
     const [{ params }, { deadline }] = [this.#shape, this.#call];
     const until = deadline.within(seconds);
     const gathered = await this.#gather(async (fanout) => {
@@ -102,18 +106,8 @@ export class Request {
       if (fanout.replies.size < params.K) throw this.#tooFew(fanout);
       fanout.giveUp();
     });
-    return async (limit) => {
-      const decoder = this.#decoder();
-      decoder.addNew(gathered.replies);
-      if (!(await paced(decoder.decode(), () => !limit.passed))) {
-        // Not a VersionGoneError, or the next call would show that this one failed.
-        const failure = this.#failure(decoder, gathered, limit);
-        throw failure instanceof SearchBudgetError
-          ? failure
-          : new UnavailableError(failure.message);
-      }
-      await this.#conclude(decoder, gathered);
-    };
+    const { replies: answers, faults } = gathered;
+    return { question: this.#question, answers, faults: plainFaults(faults) };
   }
 
   async #gather(use: (fanout: Gathered) => Promise<void>): Promise<Gathered> {
@@ -122,47 +116,17 @@ export class Request {
       await use(fanout);
       return fanout;
     });
-    stats.noteFaults(gathered.faults);
+    noteFaults(stats, gathered.faults);
+    stats.useful += this.#shape.paddedBytes;
     this.#queries = [];
     return gathered;
   }
 
-  #decoder(): SlotDecoder {
-    const { publisherKey } = this.#call.channels.cluster;
-    return new SlotDecoder(publisherKey, this.#manifest.version, this.#shape, this.#indices);
-  }
-
-  async #conclude(
-    decoder: SlotDecoder,
-    gathered: Gathered,
-    proceed?: () => boolean,
-  ): Promise<void> {
-    const { stats } = this.#call;
-    decoder.addNew(gathered.replies);
-    await paced(decoder.judge([...gathered.faults.keys()], stats), proceed);
-    stats.useful += this.#shape.paddedBytes;
-    this.contents = decoder.contents;
-    gathered.replies.clear();
-  }
-
   #tooFew({ faults }: Gathered): Error {
+    // Nodes that were slow to say that they are old may be the cause.
+    this.#call.session.capabilities.forget();
     const { K, n, spare } = this.#shape.params;
     return tooMany(faults, spare, `Too many nodes failed: ${K} of ${n} must answer`);
-  }
-
-  #failure(decoder: SlotDecoder, gathered: Gathered, deadline: Deadline): Error {
-    const [{ K, spare }, answered] = [this.#shape.params, decoder.nodes.size];
-    if (answered < K) return this.#tooFew(gathered);
-    if (decoder.outOfBudget) {
-      return new SearchBudgetError(
-        `None of ${DEFAULT_BUDGET} subsets of the ${answered} answers verified, and the search ` +
-          "stops there. Check the nodes, or retry with a larger b.",
-      );
-    }
-    const what =
-      `The answers of ${answered} nodes do not verify${deadline.passed ? " in time" : ""}: more ` +
-      `than ${spare} nodes are lying or down${this.#purchase ? ", or the beacon's masks are wrong" : ""}`;
-    return tooMany(gathered.faults, spare, what);
   }
 
   /** Asking again sends the same bytes. */
@@ -174,8 +138,9 @@ export class Request {
       ticket: await this.#purchase?.ticket(),
       salt: this.#salts.at(node - 1),
     };
-    const assembly = new Assembly(this.#shape);
-    call.stats.uploaded += query.length;
+    const assembly = new Assembly(this.#shape, call.options.audit);
+    const { stats, options } = call;
+    stats.uploaded += query.length;
     await stream(
       line,
       StorageService.method.answer,
@@ -183,7 +148,8 @@ export class Request {
       ({ data, newer }) => {
         if (newer) call.hearOfNewer(this.#manifest, newer);
         assembly.add(data);
-        call.stats.downloaded += data.length;
+        stats.downloaded += data.length;
+        options.progress?.(Math.min(stats.downloaded, stats.expected), stats.expected);
       },
     );
     return assembly.whole();

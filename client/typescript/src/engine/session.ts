@@ -1,42 +1,70 @@
-import { checkDates, type Config } from "../config/config.js";
+import type { Config } from "../config/config.js";
+import { checkDates } from "../config/credentials.js";
+import { KeptHistories } from "../config/histories.js";
 import { Party } from "../config/party.js";
 import { Serials } from "../config/serials.js";
 import { BeaconCaller } from "../transport/beacon.js";
 import { Channels } from "../transport/channels.js";
 import { Deadline } from "../transport/deadline.js";
 import { VersionCache } from "./cache.js";
+import { Capabilities } from "./capabilities.js";
 import type { Options } from "./options.js";
 import { VersionPolicy } from "./versions.js";
 
 const SHUN_SECONDS = 60;
 
+/** What a client knows of the versions that one publisher's key has signed. */
+export class Records {
+  readonly serials: Serials;
+  readonly histories: KeptHistories;
+  readonly versions = new VersionCache();
+
+  constructor(
+    state: string | undefined,
+    readonly publisherKeyHex: string,
+  ) {
+    this.serials = new Serials(state, publisherKeyHex);
+    this.histories = new KeptHistories(state, publisherKeyHex);
+  }
+}
+
 /** A client's state between calls. */
 export class Session {
   readonly channels: Channels;
   readonly beacon: BeaconCaller;
-  readonly serials: Serials;
-  readonly versions = new VersionCache();
-  readonly #config: Config;
+  readonly capabilities = new Capabilities();
+  #records: Records | undefined;
   readonly #party: Party;
   readonly #separate = new Set<Channels>();
   readonly #shunned = new Map<number, Deadline>();
 
-  constructor(config: Config) {
-    this.#config = config;
+  constructor(readonly config: Config) {
     this.#party = new Party(config);
     this.channels = new Channels(this.#party);
     this.beacon = new BeaconCaller(this.channels);
-    this.serials = new Serials(config.state, config.credentials.cluster.publisherKeyHex);
+  }
+
+  /** A new key's serials start again, and what the old one signed no longer counts. */
+  get records(): Records {
+    const key = this.channels.cluster.publisherKeyHex;
+    if (this.#records?.publisherKeyHex !== key) this.#records = new Records(this.config.state, key);
+    return this.#records;
+  }
+
+  /** What a status says of this client itself. */
+  get identity(): { certificateExpires: Date; fingerprint: string } {
+    const { certificate, cluster } = this.#party.credentials;
+    return { certificateExpires: new Date(certificate.validTo), fingerprint: cluster.fingerprint };
   }
 
   get floors(): Config["floors"] {
-    const { floors } = this.#config;
+    const { floors } = this.config;
     return { ...floors, t: floors.t || this.channels.cluster.params.t };
   }
 
   begin({ timeout }: Options): Deadline {
     checkDates(this.#party.current(), new Date());
-    return Deadline.after(timeout ?? this.#config.timeout);
+    return Deadline.after(timeout ?? this.config.timeout);
   }
 
   async close(): Promise<void> {

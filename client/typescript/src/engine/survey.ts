@@ -3,6 +3,7 @@ import type { Line } from "../transport/calls.js";
 import type { Channels } from "../transport/channels.js";
 import type { Deadline } from "../transport/deadline.js";
 import { count, tooMany } from "../transport/faults.js";
+import { retriedAfresh } from "../transport/retry.js";
 import type { VersionPolicy } from "./versions.js";
 
 const BRIEF_SECONDS = 1;
@@ -14,7 +15,8 @@ export function survey(
   deadline: Deadline,
   ask: (line: Line) => Promise<Manifest[]>,
 ): Promise<Map<number, Manifest[]>> {
-  return channels.fanOut(deadline, ask, async (fanout) => {
+  const asking = (line: Line) => retriedAfresh(line, ask);
+  return channels.fanOut(deadline, asking, async (fanout) => {
     const { replies, faults, pending } = fanout;
     fanout.start(channels.cluster.params.nodes);
     let brief: Deadline | undefined;

@@ -1,21 +1,30 @@
 /** Buys the ticket for a symmetric retrieval, and with it the keys of sealed items. */
 
+import { randomBytes } from "node:crypto";
 import type { MessageInitShape } from "@bufbuild/protobuf";
-import { FormatError, StarpirError, UnavailableError } from "../errors.js";
+import { FormatError, QuotaError, StarpirError, UnavailableError } from "../errors.js";
 import type { Manifest } from "../formats/manifest.js";
-import { Blinding } from "../formats/oprf.js";
-import type { Shape } from "../formats/shape.js";
+import { blind, itemKeys, loadVoprf } from "../formats/oprf.js";
 import { verifyTicket } from "../formats/ticket.js";
 import type { Signed } from "../formats/wire.js";
 import * as pb from "../gen/starpir/v1/beacon_pb.js";
+import { SLOW_UNSEALING_RATE } from "../limits.js";
+import { dateOf } from "../text.js";
 import { unary } from "../transport/calls.js";
 import { Deadline } from "../transport/deadline.js";
 import type { Call } from "./call.js";
+import { paced } from "./decoding.js";
 
 // A ticket older than this is asked for again before it is sent. That is free.
 const RENEW_SECONDS = 20;
+// A proof is checked in one piece, which holds up the connections. More would save little.
+const ELEMENTS_PER_PROOF = 32;
+const BILL_ID_BYTES = 16;
 
 type TicketRequest = MessageInitShape<typeof pb.IssueTicketRequestSchema>;
+
+/** Makes the first ticket of a call pay for all its items, so that it is charged whole. */
+export type Bill = Pick<pb.Bill, "id" | "credits">;
 
 export interface TicketPurchase {
   /** One for each item of a sealed dataset, and otherwise none. */
@@ -24,32 +33,45 @@ export interface TicketPurchase {
   ticket(): Promise<Signed>;
 }
 
+export async function openBill(call: Call, credits: number): Promise<Bill> {
+  // An old beacon would charge request by request until the quota ran out.
+  if (!(await call.beaconIsCurrent())) {
+    const { balances } = await call.beacon.account(call.deadline, [call.dataset]);
+    for (const { quota, used, renewsUnix } of balances) {
+      if (quota === undefined || quota - used >= credits) continue;
+      throw new QuotaError(
+        `The quota for '${call.dataset}' is spent: this call needs ${credits}, and ` +
+          `${Math.max(Number(quota - used), 0)} of ${Number(quota)} credits are left.`,
+        dateOf(renewsUnix),
+      );
+    }
+  }
+  return { id: randomBytes(BILL_ID_BYTES), credits };
+}
+
 export async function buyTicket(
   call: Call,
   manifest: Manifest,
-  shape: Shape,
-  commitments: Uint8Array[],
+  order: { shape: TicketRequest["shape"]; commitments: Uint8Array[]; bill: Bill | undefined },
   labels: readonly string[],
 ): Promise<TicketPurchase> {
-  const { seal, version, signed } = manifest;
-  const blindings = seal ? labels.map((label) => new Blinding(version, label)) : [];
+  const { seal, lineage, version, signed } = manifest;
+  const voprf = seal && (await loadVoprf());
+  const blindings = voprf ? await paced(blind(voprf, lineage?.origin ?? version, labels)) : [];
   const request = {
+    ...order,
     manifest: signed,
-    shape: shape.message,
-    commitments,
-    blinded: blindings.map(({ element }) => element),
+    blinded: blindings.map(({ blinded }) => blinded),
+    elementsPerProof: ELEMENTS_PER_PROOF,
     onlyNewest: call.policy.followsNewer,
   };
   try {
     const response = await ask(call, request);
     if (response.newer) call.hearOfNewer(manifest, response.newer);
-    const { evaluations } = response;
     const ticket = renewing(call, request, ticketIn(call, response));
     call.policy.notePayment();
-    if (evaluations.length !== blindings.length) throw new FormatError("It is incomplete.");
-    const keys = seal
-      ? blindings.map((each, i) => each.itemKey(evaluations[i], seal.publicKey))
-      : [];
+    if (!voprf) return { keys: [], ticket };
+    const keys = await paced(itemKeys(voprf, blindings, response.evaluations, seal.publicKey));
     return { keys, ticket };
   } catch (error) {
     if (!(error instanceof FormatError)) throw error;
@@ -58,8 +80,10 @@ export async function buyTicket(
 }
 
 function ask(call: Call, request: TicketRequest): Promise<pb.IssueTicketResponse> {
-  return call.beacon.call(call.deadline, (line) =>
-    unary(line, pb.TicketService.method.issueTicket, request),
+  return call.beacon.call(
+    call.deadline,
+    (line) => unary(line, pb.TicketService.method.issueTicket, request),
+    (request.blinded?.length ?? 0) / SLOW_UNSEALING_RATE,
   );
 }
 

@@ -43,7 +43,9 @@ export class VersionPolicy<Seen extends Version = Manifest> {
 
   /** Takes note of a verified manifest, from wherever. */
   see(version: Seen): void {
-    this.#seen.set(hex(version.version), version);
+    // A rollback gives a version a second manifest, and the later one counts.
+    const known = this.#seen.get(hex(version.version));
+    if (!known || compare(version, known) > 0) this.#seen.set(hex(version.version), version);
     const b = Math.max(version.params.b, this.#least.b);
     const r = Math.max(version.params.r, this.#least.r);
     this.budget = Math.max(this.budget, 2 * b + r);

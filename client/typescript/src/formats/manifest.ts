@@ -4,6 +4,7 @@ import * as pb from "../gen/starpir/v1/manifest_pb.js";
 import * as limits from "../limits.js";
 import { Params } from "../scheme/params.js";
 import { describe } from "../text.js";
+import { RECORD_OVERHEAD, VERSION_BYTES } from "./history.js";
 import { consistentRules, type KeyType } from "./keys/rules.js";
 import { DATASET_NAME } from "./names.js";
 import { OVERHEAD } from "./slot.js";
@@ -14,7 +15,7 @@ import { checkFormat, parse, type Signed } from "./wire.js";
 export type Kind = "folder" | "table" | "deleted";
 export type Mode = "plain" | "symmetric" | "sealed";
 
-export const MAX_FORMAT = 2;
+export const MAX_FORMAT = 3;
 
 const KINDS = new Map<pb.Kind, Kind>([
   [pb.Kind.FOLDER, "folder"],
@@ -53,6 +54,12 @@ export interface Manifest extends Rank {
   readonly folder?: pb.FolderInfo | undefined;
   readonly table?: TableInfo | undefined;
   readonly seal?: pb.SealInfo | undefined;
+  /** Only an update has one. */
+  readonly lineage?: pb.Lineage | undefined;
+}
+
+export function listsSizes(manifest: Manifest): manifest is Manifest & { folder: pb.FolderInfo } {
+  return Boolean(manifest.folder?.sizesDigest.length);
 }
 
 /** Positive if `a` is the newer. */
@@ -85,10 +92,16 @@ export function verifyManifest(key: KeyObject, given: Signed): Manifest {
   const table = message.table && tableOf(message.table);
   const slotBytes = Number(message.slotBytes);
   const manifest = { ...message, signed, kind, mode, params, slotBytes, table };
-  if (!consistent(manifest) || message.format !== (table && table.keys.type !== "text" ? 2 : 1)) {
+  if (!consistent(manifest) || message.format !== formatOf(manifest)) {
     throw new FormatError("The manifest's fields are out of range or contradict each other.");
   }
   return manifest;
+}
+
+/** The lowest whose clients read this version rightly. */
+function formatOf({ lineage, table }: Manifest): number {
+  if (lineage) return 3;
+  return table && table.keys.type !== "text" ? 2 : 1;
 }
 
 function tableOf(message: pb.TableInfo): TableInfo {
@@ -100,7 +113,7 @@ function tableOf(message: pb.TableInfo): TableInfo {
 }
 
 function consistent(manifest: Manifest): boolean {
-  const { kind, mode, folder, table, seal, slotCount, slotBytes } = manifest;
+  const { kind, mode, folder, table, seal, lineage, slotCount, slotBytes } = manifest;
   const sized =
     slotCount >= 1 &&
     slotCount <= limits.MAX_SLOTS &&
@@ -109,7 +122,12 @@ function consistent(manifest: Manifest): boolean {
   return (
     DATASET_NAME.test(manifest.name) &&
     manifest.serial >= 1 &&
-    manifest.version.length === 16 &&
+    manifest.version.length === VERSION_BYTES &&
+    (!lineage ||
+      (kind !== "deleted" &&
+        lineage.origin.length === VERSION_BYTES &&
+        lineage.historyBytes >= RECORD_OVERHEAD &&
+        lineage.historyBytes <= limits.MAX_HISTORY_BYTES)) &&
     Boolean(folder) === (kind === "folder") &&
     Boolean(table) === (kind === "table") &&
     Boolean(seal) === (mode === "sealed") &&

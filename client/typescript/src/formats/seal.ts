@@ -1,6 +1,6 @@
 import { createDecipheriv } from "node:crypto";
 import { FormatError } from "../errors.js";
-import { u64 } from "./tags.js";
+import { digest, u64 } from "./tags.js";
 
 const TAG = 16;
 const NONCE = 12;
@@ -17,6 +17,15 @@ function decrypt(key: Uint8Array, nonce: Uint8Array, sealed: Uint8Array): Buffer
     return undefined;
   }
   return plain;
+}
+
+export function sealedSize(size: number): number {
+  return size + TAG * (Math.floor(size / (SEGMENT - TAG)) + 1);
+}
+
+/** An item's key outlasts updates, so each one that writes the file derives its own from it. */
+export function fileKey(itemKey: Uint8Array, update: Uint8Array | undefined): Uint8Array {
+  return update ? digest("rewrite-key", itemKey, update) : itemKey;
 }
 
 export function openItem(key: Uint8Array, sealed: Uint8Array): Buffer {

@@ -52,10 +52,16 @@ export class Search {
   /** Each valid key's rows, given the bucket of each label and, if they are sealed, its key. */
   rows(contents: readonly Uint8Array[], itemKeys: readonly Uint8Array[]): Map<string, Row[]> {
     const found = new Map<string, Listed[]>([[rules.NO_LABEL, []]]);
+    // In a large call many labels share a plain bucket, which is then read once.
+    const read = new Map<Uint8Array, Map<string, Listed[]>>();
     this.labels.forEach((label, at) => {
       if (found.has(label)) return;
-      const [entries, key] = [entriesOf(contents[at]), itemKeys.at(at)];
-      found.set(label, filed(this.#table, label, key ? openRows(key, entries) : entries));
+      const [content, key] = [contents[at], itemKeys.at(at)];
+      const bucket = key
+        ? filed(this.#table, openRows(key, entriesOf(content)))
+        : (read.get(content) ?? filed(this.#table, entriesOf(content)));
+      read.set(content, bucket);
+      found.set(label, bucket.get(label) ?? []);
     });
     const { keys } = this.#table;
     const probes = rules.probesOf(keys);
@@ -74,8 +80,8 @@ export class Search {
   }
 }
 
-/** The rows among a bucket's entries that are filed under `label`, in the bucket's order. */
-function filed(table: TableInfo, label: string, entries: readonly Uint8Array[]): Listed[] {
+/** A bucket's rows by the label that each is filed under, in the bucket's order. */
+function filed(table: TableInfo, entries: readonly Uint8Array[]): Map<string, Listed[]> {
   const { columns, keyColumn, endColumn, keys } = table;
   // Leaving such a row out could call a listed key absent.
   const unreadable = () =>
@@ -83,12 +89,13 @@ function filed(table: TableInfo, label: string, entries: readonly Uint8Array[]):
       `A row's key is no ${keys.type} to this client, so the result cannot be trusted. The ` +
         "publisher may know newer characters: upgrade starpir and Node.js.",
     );
-  return entries.map(splitCopy).flatMap(([copy, packed]) => {
+  const byLabel = new Map<string, Listed[]>();
+  for (const [copy, packed] of entries.map(splitCopy)) {
     const row = unpackRow(packed, columns);
     const [cell, end] = [keyColumn, endColumn].map((at) =>
       at !== undefined && Object.hasOwn(row, columns[at]) ? row[columns[at]] : undefined,
     );
-    if (cell === undefined) return [];
+    if (cell === undefined) continue;
     let scope: Scope;
     try {
       scope = rules.parseRow(keys, cell, end);
@@ -97,6 +104,7 @@ function filed(table: TableInfo, label: string, entries: readonly Uint8Array[]):
     }
     const own = rules.filedUnder(keys, scope).at(copy);
     if (own === undefined) throw unreadable();
-    return own === label ? [{ scope, row }] : [];
-  });
+    if (!byLabel.get(own)?.push({ scope, row })) byLabel.set(own, [{ scope, row }]);
+  }
+  return byLabel;
 }

@@ -3,7 +3,17 @@
 import { createHash, createPublicKey, verify, type KeyObject } from "node:crypto";
 
 type Tag =
-  "manifest" | "slot" | "ticket" | "names" | "commitment" | "bucket" | "seal-input" | "item-key";
+  | "manifest"
+  | "slot"
+  | "ticket"
+  | "names"
+  | "commitment"
+  | "bucket"
+  | "seal-input"
+  | "item-key"
+  | "sizes"
+  | "history"
+  | "rewrite-key";
 
 export function u64(value: number): Buffer {
   const bytes = Buffer.alloc(8);

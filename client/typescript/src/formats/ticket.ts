@@ -8,6 +8,8 @@ import { checkFormat, parse, type Signed } from "./wire.js";
 
 export const SALT_BYTES = 64;
 
+const COUNTS = ["batch", "tables", "groups", "slotBytes"] as const;
+
 export function commit(salt: Uint8Array, query: Uint8Array): Buffer {
   return digest("commitment", salt, query);
 }
@@ -17,19 +19,25 @@ export function verifyTicket(key: KeyObject, signed: Signed): { ticket: Ticket; 
     throw new FormatError("The ticket does not carry the beacon's signature.", "signature");
   }
   const ticket = parse(TicketSchema, signed.body);
-  const { t = 0, b = 0, r = 0, batch = 0 } = ticket.shape ?? {};
-  let shape: Shape;
-  try {
-    // A ticket does not say how many slots there are.
-    shape = new Shape(
-      new Params(ticket.commitments.length, ticket.k, t, b, r),
-      batch,
-      1,
-      Number(ticket.slotBytes),
-    );
-  } catch {
-    throw new FormatError("The ticket's shape is impossible.");
-  }
-  checkFormat("ticket", ticket.format);
+  const shape = shapeOf(ticket);
+  if (!shape) throw new FormatError("The ticket's shape is impossible.");
+  checkFormat("ticket", ticket.format, 2);
+  if (ticket.format !== (shape.extended ? 2 : 1))
+    throw new FormatError("The ticket's format does not suit its shape.");
   return { ticket, shape };
+}
+
+function shapeOf({ shape: given, commitments, k, slotBytes }: Ticket): Shape | undefined {
+  if (!given) return undefined;
+  const { t, b, r, batch, tables, groups, seed } = given;
+  try {
+    const params = new Params(commitments.length, k, t, b, r);
+    // A ticket does not say how many slots there are.
+    const extent = { params, slots: 1, slotBytes: Number(slotBytes) };
+    const extensions = { groups: groups || 1, seed, narrowed: given.slotBytes > 0 };
+    const shape = new Shape(extent, tables || batch, extensions);
+    return COUNTS.every((name) => shape.message[name] === given[name]) ? shape : undefined;
+  } catch {
+    return undefined;
+  }
 }

@@ -2,6 +2,7 @@
 
 import type { Config } from "../config/config.js";
 import type { OPERATIONS } from "../engine/operations.js";
+import type { Options } from "../engine/options.js";
 import * as errors from "../errors.js";
 
 export type Operations = typeof OPERATIONS;
@@ -9,11 +10,20 @@ export type Operations = typeof OPERATIONS;
 export type Order =
   | { kind: "open"; session: number; config: Config }
   | { kind: "close"; session: number }
-  | { kind: "run"; session: number; id: number; operation: keyof Operations; given: unknown[] };
+  | {
+      kind: "run";
+      session: number;
+      id: number;
+      operation: keyof Operations;
+      given: unknown[];
+      options: Omit<Options, "progress">;
+      watched: boolean;
+    };
 
 export type Notice =
   | { kind: "result"; id: number; value: unknown }
   | { kind: "failure"; id: number; failure: Failure }
+  | { kind: "progress"; id: number; received: number; expected: number }
   | { kind: "warning"; message: string };
 
 /** An error that is copied to another thread loses its class. */

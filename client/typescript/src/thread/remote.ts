@@ -1,75 +1,57 @@
-/**
- * Sessions run on a thread of their own, which all clients of a program share.
- *
- * A node can time every frame, down to the reply to a ping. On the caller's thread, opening an item
- * or using it would hold up the frames of every call for a time that depends on that item.
- */
+/** The caller's side of the connections' thread, which all clients of a program share. */
 
-import { SHARE_ENV, Worker } from "node:worker_threads";
 import type { Config } from "../config/config.js";
-import { InputError, StarpirError } from "../errors.js";
-import { describe } from "../text.js";
-import { errorOf, type Notice, type Operations, type Order } from "./messages.js";
+import type { Options } from "../engine/options.js";
+import { StarpirError } from "../errors.js";
+import { closedError, describe } from "../text.js";
+import { errorOf, type Notice, type Operations } from "./messages.js";
+import { openPort } from "./ports.js";
 
 type Given<Name extends keyof Operations> =
-  Parameters<Operations[Name]> extends [unknown, ...infer Rest] ? Rest : never;
+  Parameters<Operations[Name]> extends [unknown, ...infer Middle, unknown] ? Middle : never;
 
 interface Waiting {
   /** Held so that it is not collected, and so closed, in mid-call. */
   readonly owner: RemoteSession;
+  progress: Options["progress"];
   resolve(value: unknown): void;
   reject(error: unknown): void;
 }
 
 let lastId = 0;
-let running: ConnectionThread | undefined;
-
-const stopped = (cause: unknown) =>
-  new StarpirError(
-    `The thread for starpir's connections failed (${describe(cause)}). If this program is ` +
-      "bundled, leave the package starpir out of the bundle.",
-  );
+let running: Dispatcher | undefined;
 
 /** Keeps the process alive only while a call is out. */
-class ConnectionThread {
-  readonly #worker: Worker;
+class Dispatcher {
   readonly #sessions = new Set<number>();
   readonly #waiting = new Map<number, Waiting>();
+  readonly #port = openPort(this.#hear.bind(this), (cause) => {
+    running = undefined;
+    const error = new StarpirError(
+      `The thread for starpir's connections failed (${describe(cause)}). Try again.`,
+    );
+    for (const call of this.#waiting.values()) call.reject(error);
+  });
 
-  constructor() {
-    try {
-      // The program's own options, such as --input-type, may not suit this file.
-      this.#worker = new Worker(new URL("./worker.js", import.meta.url), {
-        env: SHARE_ENV,
-        execArgv: ["--no-warnings"],
-      });
-    } catch (error) {
-      throw stopped(error);
-    }
-    this.#worker.on("message", this.#hear.bind(this)).on("error", (error) => {
-      running = undefined;
-      for (const call of this.#waiting.values()) call.reject(stopped(error));
-    });
-  }
-
-  run(owner: RemoteSession, operation: keyof Operations, given: unknown[]): Promise<unknown> {
+  run(
+    owner: RemoteSession,
+    operation: keyof Operations,
+    given: unknown[],
+    { progress, ...options }: Options,
+  ): Promise<unknown> {
     const { id: session, config } = owner;
     return new Promise((resolve, reject) => {
-      if (!this.#sessions.has(session)) this.#tell({ kind: "open", session, config });
+      if (!this.#sessions.has(session)) this.#port.tell({ kind: "open", session, config });
       this.#sessions.add(session);
-      const id = ++lastId;
-      this.#tell({ kind: "run", session, id, operation, given });
-      this.#waiting.set(id, { owner, resolve, reject });
-      this.#worker.ref();
+      const [id, watched] = [++lastId, Boolean(progress)];
+      this.#port.tell({ kind: "run", session, id, operation, given, options, watched });
+      this.#waiting.set(id, { owner, progress, resolve, reject });
+      this.#port.hold(true);
     });
   }
 
   close(session: number): void {
-    if (this.#sessions.delete(session)) this.#tell({ kind: "close", session });
-  }
-
-  #tell(order: Order): void {
-    this.#worker.postMessage(order);
+    if (this.#sessions.delete(session)) this.#port.tell({ kind: "close", session });
   }
 
   #hear(notice: Notice): void {
@@ -78,10 +60,20 @@ class ConnectionThread {
       return;
     }
     const call = this.#waiting.get(notice.id);
+    if (!call) return;
+    if (notice.kind === "progress") {
+      try {
+        call.progress?.(notice.received, notice.expected);
+      } catch (error) {
+        call.progress = undefined;
+        call.reject(error);
+      }
+      return;
+    }
     this.#waiting.delete(notice.id);
-    if (!this.#waiting.size) this.#worker.unref();
-    if (notice.kind === "result") call?.resolve(notice.value);
-    else call?.reject(errorOf(notice.failure));
+    this.#port.hold(this.#waiting.size > 0);
+    if (notice.kind === "result") call.resolve(notice.value);
+    else call.reject(errorOf(notice.failure));
   }
 }
 
@@ -98,11 +90,12 @@ export class RemoteSession {
 
   async run<Name extends keyof Operations>(
     operation: Name,
-    ...given: Given<Name>
+    given: Given<Name>,
+    options: Options,
   ): Promise<Awaited<ReturnType<Operations[Name]>>> {
-    if (this.#closed) throw new InputError("This client is closed. Make another with fromConfig.");
-    running ??= new ConnectionThread();
-    const result = await running.run(this, operation, given);
+    if (this.#closed) throw closedError();
+    running ??= new Dispatcher();
+    const result = await running.run(this, operation, given, options);
     return result as Awaited<ReturnType<Operations[Name]>>;
   }
 

@@ -2,7 +2,7 @@
 
 import type { MessageInitShape } from "@bufbuild/protobuf";
 import { FormatError } from "../errors.js";
-import type { Shape } from "../formats/shape.js";
+import type { Chunk, Shape } from "../formats/shape.js";
 import type { AnswerRequestSchema } from "../gen/starpir/v1/storage_pb.js";
 import { CHUNK_BYTES } from "../limits.js";
 
@@ -18,29 +18,32 @@ export function messagesOf(header: Message, query: Uint8Array): Message[] {
 
 /** One node's answer, built from messages that must each have exactly the right size. */
 export class Assembly {
-  readonly #shape: Shape;
+  readonly #columns: number;
+  readonly #chunks: Iterator<Chunk, undefined>;
   readonly #answer: Uint8Array;
-  #filled = 0;
 
-  constructor(shape: Shape) {
-    this.#shape = shape;
-    this.#answer = new Uint8Array(shape.answerBytes);
+  /** A `shared` answer reaches another thread without being copied. */
+  constructor(shape: Shape, shared = false) {
+    this.#columns = shape.columns;
+    this.#chunks = shape.chunks();
+    this.#answer = new Uint8Array(
+      shared ? new SharedArrayBuffer(shape.answerBytes) : new ArrayBuffer(shape.answerBytes),
+    );
   }
 
   add(data: Uint8Array): void {
-    const { rows, columns } = this.#shape;
-    const width = this.#shape.chunkAt(this.#filled);
-    if (!width || data.length !== rows * width)
+    const chunk = this.#chunks.next().value;
+    if (!chunk || data.length !== chunk.height * chunk.width)
       throw new FormatError("its answer has the wrong length", "length");
-    for (let row = 0; row < rows; row++) {
-      this.#answer.set(data.subarray(row * width, (row + 1) * width), row * columns + this.#filled);
+    const { top, height, left, width } = chunk;
+    for (let row = 0; row < height; row++) {
+      const start = (top + row) * this.#columns + left;
+      this.#answer.set(data.subarray(row * width, (row + 1) * width), start);
     }
-    this.#filled += width;
   }
 
   whole(): Uint8Array {
-    if (this.#filled < this.#shape.columns)
-      throw new FormatError("its answer ended early", "length");
+    if (!this.#chunks.next().done) throw new FormatError("its answer ended early", "length");
     return this.#answer;
   }
 }

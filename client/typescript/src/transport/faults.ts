@@ -1,20 +1,11 @@
-import { status, type ServiceError } from "@grpc/grpc-js";
 import { DeniedError, UnavailableError, type StarpirError } from "../errors.js";
 import { describe } from "../text.js";
 
 /** `down` may work in a moment, `gone` lacks the version, and `wrong` sent what no honest server would. */
 export type Cause = "down" | "late" | "denied" | "gone" | "invalid" | "refused" | "wrong";
 
-const CAUSES = new Map<status, Cause>([
-  [status.UNAVAILABLE, "down"],
-  [status.RESOURCE_EXHAUSTED, "down"],
-  [status.CANCELLED, "down"],
-  [status.INTERNAL, "down"],
-  [status.PERMISSION_DENIED, "denied"],
-  [status.UNAUTHENTICATED, "denied"],
-  [status.NOT_FOUND, "gone"],
-  [status.INVALID_ARGUMENT, "invalid"],
-]);
+/** A Fault as plain data. */
+export type Failing = Readonly<Pick<Fault, "kind" | "message">>;
 
 /** Why one call to one server failed. Never reaches the user as it is. */
 export class Fault extends Error {
@@ -30,21 +21,14 @@ export class Fault extends Error {
   static late(): Fault {
     return new Fault("late", "no answer in time");
   }
-
-  static of({ code, details, metadata }: ServiceError): Fault {
-    if (code === status.DEADLINE_EXCEEDED) return Fault.late();
-    if (details.includes("larger than"))
-      return new Fault("refused", "a message was over the size limit");
-    const renews = /^\d{1,11}$/.exec(metadata.get("starpir-renews-unix").join());
-    return new Fault(
-      CAUSES.get(code) ?? "refused",
-      details.includes("ECONNREFUSED") ? "connection refused" : details || `status ${code}`,
-      renews ? new Date(1000 * Number(renews[0])) : undefined,
-    );
-  }
 }
 
-export type Faults = ReadonlyMap<number, Fault>;
+export type Faults = ReadonlyMap<number, Failing>;
+
+/** For another thread, where an Error arrives without its fields. */
+export function plainFaults(faults: Faults): Faults {
+  return new Map([...faults].map(([node, { kind, message }]) => [node, { kind, message }]));
+}
 
 /** `lacking` of the nodes that failed do not have the version, so another may do. */
 export class VersionGoneError extends UnavailableError {
