@@ -188,9 +188,8 @@ class Call:
     def _see(self, manifest: VerifiedManifest) -> None:
         """A rollback gives a version a second manifest, and the later one counts."""
         known = self._manifests.setdefault(manifest.value.version, manifest)
-        latest = max(known, manifest, key=lambda each: each.value.rank)
-        self._manifests[manifest.value.version] = latest
-        self.policy.see(latest.value)
+        self._manifests[manifest.value.version] = max(known, manifest, key=lambda m: m.value.rank)
+        self.policy.see(manifest.value)
 
     def _no_version(self) -> NotFoundError | UnavailableError:
         if self.policy.passed_over:

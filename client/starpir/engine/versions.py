@@ -40,7 +40,9 @@ class VersionPolicy:
 
     def see(self, version: Manifest) -> None:
         """Takes note of a verified manifest, from wherever."""
-        self._seen[version.version] = version
+        # A rollback signs a version again, and the later manifest counts.
+        known = self._seen.get(version.version, version)
+        self._seen[version.version] = max(known, version, key=lambda each: each.rank)
         b, r = max(version.params.b, self._b), max(version.params.r, self._r)
         self.budget = max(self.budget, 2 * b + r)
 

@@ -69,6 +69,8 @@ def assemble(reader: Reader, findings: Findings) -> Table:
             raise findings.no_rows()
         if key_type is KeyType.TEXT and (advice := shapes.advice(keys)):
             findings.notes.append(advice)
+        if key_type is KeyType.TEXT and options.format == "list" and (doubt := shapes.doubt(keys)):
+            findings.warnings.append(doubt)
         yield from ()
 
     return Table(

@@ -9,6 +9,8 @@ from collections.abc import Sequence
 
 from starpir.formats.keys import KeyType, fits
 
+from .table import quoted
+
 _ADDRESS = r"(?:\d{1,3}(?:\.\d{1,3}){3}|[0-9a-f]*:[0-9a-f]*:[0-9a-f:.]*)"
 _NAME = r"(?:[\w-]+\.)+(?:[^\W\d_]{2,}|xn--[\w-]+)\.?"
 _SHAPES = re.compile(
@@ -27,6 +29,9 @@ _SHAPES = re.compile(
     re.IGNORECASE,
 )
 LONGEST = 2000
+# What sets a value apart in the settings of resolvers and firewalls, and in lists of checksums.
+_FIELDS = re.compile(r"[\s=:]")
+_WORDS = re.compile(r"""[^\s=:/"',;*]+""")
 
 # Lists of passwords are full of numbers, and a telephone number may go on with `#`.
 VALUES = frozenset({"hex", "ip", "url", "domain", "email"})
@@ -71,3 +76,22 @@ def advice(keys: Sequence[str]) -> str | None:
                 f"--key-type {key_type} also finds {benefit}"
             )
     return None
+
+
+def doubt(lines: Sequence[str]) -> str | None:
+    """A warning if these whole lines hold what people will look up, among other text."""
+
+    def inside(line: str) -> str | None:
+        if len(line) > LONGEST or shape(line) or not _FIELDS.search(line.strip()):
+            return None
+        return next((w for w in _WORDS.findall(line) if shape(w) in ("domain", "ip", "hex")), None)
+
+    found = [(line, word) for line in lines if (word := inside(line))]
+    if 2 * len(found) <= len(lines):
+        return None
+    line, word = found[-1]
+    return (
+        f"each whole line is a key, such as {quoted(line.strip())}, so {quoted(word)} alone is "
+        "absent; cut the lines down to their keys, or pick one with --delimiter, --no-header and "
+        "--key"
+    )
