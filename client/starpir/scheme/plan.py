@@ -1,5 +1,6 @@
 """What each choice of k costs, and which one to take."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -10,6 +11,9 @@ from starpir.scheme.buckets import SLOT_OVERHEAD
 from starpir.scheme.params import Params
 
 _TRAFFIC_SLACK = 2
+
+# From the fullest bucket's bytes, and whether the buckets are sized for batches.
+Headroom = Callable[[int, bool], int]
 
 
 @dataclass(frozen=True)
@@ -31,10 +35,10 @@ class Data:
 
 @dataclass(frozen=True)
 class Table:
-    """A sealed table has a `filler`: each bucket is padded to that much more than the fullest."""
+    """A sealed table has `headroom`: each bucket is padded to that much more than the fullest."""
 
     spread: buckets.Spread
-    filler: int = 0
+    headroom: Headroom | None = None
     probes: int = 1
 
 
@@ -134,9 +138,10 @@ def cost_of(params: Params, data: Data | Table, batch: int) -> Cost:
     items, total = batch, None
     if isinstance(data, Table):
         items *= data.probes
-        slots = buckets.choose(data.spread, params, padded=bool(data.filler), items=items)
-        longest = data.spread.fullest(slots) + data.filler
-        total = None if data.filler else data.spread.total
+        slots = buckets.choose(data.spread, params, padded=bool(data.headroom), items=items)
+        longest = data.spread.fullest(slots)
+        longest += data.headroom(longest, batch > 1) if data.headroom else 0
+        total = None if data.headroom else data.spread.total
     else:
         slots, longest, total = data.records, data.record_size, data.total
     slot_bytes = longest + SLOT_OVERHEAD

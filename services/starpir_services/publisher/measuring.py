@@ -2,15 +2,13 @@
 
 import os
 
-import numpy as np
-
 from starpir import limits
 from starpir.errors import InputError
-from starpir.formats import bucket, seal
+from starpir.formats import seal
 from starpir.formats.manifest import SALT_BYTES
 from starpir.scheme import buckets, plan
 from starpir.scheme.params import Params
-from starpir_services.publisher import filing, padding, sources
+from starpir_services.publisher import filing, padding, sources, tables
 from starpir_services.publisher.progress import Progress
 
 MAX_ROWS = 10**10
@@ -27,7 +25,8 @@ def even_table(rows: int, size: int, sealed: bool) -> plan.Table:
         raise InputError(f"Give 1 to {MAX_ROWS:,} rows, not {rows}.")
     if not 1 <= size <= limits.MAX_ROW_BYTES:
         raise InputError(f"A row has 1 to {limits.MAX_ROW_BYTES:,} bytes, not {size}.")
-    return plan.Table(buckets.Spread.expected(rows, size + _overhead(sealed)), _filler(sealed))
+    entry = size + tables.entry_overhead(sealed)
+    return plan.Table(buckets.Spread.expected(rows, entry), _headroom(entry) if sealed else None)
 
 
 def folder(path: str, sealed: bool) -> plan.Data:
@@ -41,22 +40,12 @@ def table(
     source: sources.Table, params: Params, ignore_case: bool, sealed: bool, progress: Progress
 ) -> plan.Table:
     """Reads every row. `params` only guide the labels of ranges and subdomains."""
-    overhead = _overhead(sealed)
-
-    def even_bucket(rows: int, size: int) -> float:
-        return size / buckets.even_count(size + rows * overhead, params)
-
     filed = filing.Filing(source, filing.rules_for(source, ignore_case), progress)
-    cells = np.zeros(1 << buckets.CELL_BITS, np.int64)
-    for hashes, entries in filed.batches(os.urandom(SALT_BYTES), None, even_bucket):
-        sizes = [len(entry) + overhead for entry in entries]
-        np.add.at(cells, hashes >> (32 - buckets.CELL_BITS), sizes)
-    return plan.Table(buckets.Spread.counted(cells), _filler(sealed), filed.rules.probes)
+    cells, entry_sizes = tables.weigh(filed, os.urandom(SALT_BYTES), params, sealed)
+    spread = buckets.Spread.counted(cells)
+    headroom = _headroom(spread.total // entry_sizes.total()) if sealed else None
+    return plan.Table(spread, headroom, filed.rules.probes)
 
 
-def _overhead(sealed: bool) -> int:
-    return bucket.ENTRY_OVERHEAD + (seal.ROW_OVERHEAD if sealed else 0)
-
-
-def _filler(sealed: bool) -> int:
-    return padding.SMALLEST_FILLER if sealed else 0
+def _headroom(usual_entry: int) -> plan.Headroom:
+    return lambda fullest, for_batches: padding.headroom(fullest, usual_entry, for_batches)

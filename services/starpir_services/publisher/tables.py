@@ -40,20 +40,8 @@ def draft(
 ) -> Draft:
     """Reads the whole table before anything is sealed or sent, so that a bad row costs little."""
     salt = os.urandom(SALT_BYTES)
-    overhead = bucket.ENTRY_OVERHEAD + (seal.ROW_OVERHEAD if sealer else 0)
-
-    def even_bucket(rows: int, size: int) -> float:
-        total = size + rows * overhead
-        return total / sizing.even_count(total, params) * size / total
-
     filed = filing.Filing(table, filing.rules_for(table, ignore_case), progress)
-    cells, entry_sizes = np.zeros(1 << sizing.CELL_BITS, np.int64), collections.Counter[int]()
-    for hashes, entries in filed.batches(salt, spool, even_bucket):
-        sizes = _sizes(entries, overhead)
-        np.add.at(cells, hashes >> (32 - sizing.CELL_BITS), sizes)
-        if sealer:
-            entry_sizes.update(sizes.tolist())
-        spill.add(hashes, entries)
+    cells, entry_sizes = weigh(filed, salt, params, bool(sealer), spool, spill)
     total, heaviest = int(cells.sum()), int(cells.max())
     if heaviest > limits.MAX_KEY_ROWS_BYTES:
         raise InputError(
@@ -70,7 +58,7 @@ def draft(
     info = TableInfo(tuple(table.columns), table.key_index, salt, filed.rules, table.end_index)
     items = batch * filed.rules.probes if batch else 1
     buckets = sizing.choose(sizing.Spread.counted(cells), params, padded=bool(sealer), items=items)
-    longest = _longest(spill, buckets, overhead)
+    longest = _longest(spill, buckets, entry_overhead(bool(sealer)))
     plain, digests = by_bucket(spill, buckets), Digests()
     contents = map(bucket.pack, plain)
     if sealer:
@@ -88,6 +76,38 @@ def draft(
         examples=filed.examples,
         digests=digests,
     )
+
+
+def entry_overhead(sealed: bool) -> int:
+    return bucket.ENTRY_OVERHEAD + (seal.ROW_OVERHEAD if sealed else 0)
+
+
+def weigh(
+    filed: filing.Filing,
+    salt: bytes,
+    params: Params,
+    sealed: bool,
+    spool: Path | None = None,
+    spill: spilling.Spill | None = None,
+) -> tuple[NDArray[np.int64], collections.Counter[int]]:
+    """Reads every row, into `spill` if there is one.
+
+    Gives the bytes in each cell of the hash and, if they are sealed, the entries by their size.
+    """
+    overhead = entry_overhead(sealed)
+
+    def even_bucket(rows: int, size: int) -> float:
+        return size / sizing.even_count(size + rows * overhead, params)
+
+    cells, entry_sizes = np.zeros(1 << sizing.CELL_BITS, np.int64), collections.Counter[int]()
+    for hashes, entries in filed.batches(salt, spool, even_bucket):
+        sizes = _sizes(entries, overhead)
+        np.add.at(cells, hashes >> (32 - sizing.CELL_BITS), sizes)
+        if sealed:
+            entry_sizes.update(sizes.tolist())
+        if spill:
+            spill.add(hashes, entries)
+    return cells, entry_sizes
 
 
 def _sizes(entries: list[bytes], overhead: int) -> NDArray[np.int64]:
