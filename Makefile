@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INPUTS := pyproject.toml setup.py constraints.txt $(wildcard client/starpir/field/native/*)
+INPUTS := pyproject.toml setup.py client/setup.py constraints.txt $(wildcard client/starpir/field/native/*)
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 .PHONY: demo test lint interop installs systems image chaos bench stubs api-image constraints clean
@@ -55,7 +55,8 @@ constraints: .venv/tools
 	$(BIN)/pip freeze --exclude-editable > constraints.txt
 
 clean:
-	rm -rf .venv build dist *.egg-info client/starpir/field/*.so client/typescript/node_modules
+	rm -rf .venv build dist *.egg-info client/build client/dist client/*.egg-info
+	rm -rf client/starpir/field/*.so client/typescript/node_modules
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -6,8 +6,10 @@ FROM ${BUILD_BASE} AS build
 WORKDIR /source
 COPY . .
 # Without the C kernel an install still succeeds, on a far slower one. The import rules that out.
+# galois and its compiler serve only the reference scheme.
 RUN python -m venv /opt/starpir \
     && /opt/starpir/bin/pip install --no-cache-dir -c constraints.txt ".[postgres]" \
+    && /opt/starpir/bin/pip uninstall --yes galois numba llvmlite setuptools pip \
     && /opt/starpir/bin/python -I -c "import starpir.field._native"
 
 FROM ${RUN_BASE}

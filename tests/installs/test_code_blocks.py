@@ -72,3 +72,14 @@ def test_the_readme(installed):
 
 def test_the_tutorial(installed, tmp_path):
     assert follow("docs/tutorial.md", tmp_path, installed[0]) == 17
+
+
+def test_the_servers_run_without_what_the_image_leaves_out(installed, tmp_path):
+    """Comes last, as it takes those out of the environment."""
+    env = installed[0]
+    reference = "from starpir.scheme.reference import *; Reference(Params(9, 4, 1, 1, 1))"
+    run("python", "-c", reference, env=env, cwd=tmp_path)
+    [names] = re.findall(r"pip uninstall --yes ([\w ]+)", (ROOT / "deploy/Dockerfile").read_text())
+    assert {"galois", "numba", "llvmlite"} <= set(names.split())
+    run("pip", "uninstall", "--yes", *names.split(), env=env)
+    assert "Caught lying: node 3." in run("starpir", "demo", env=env, cwd=tmp_path).stdout

@@ -3,14 +3,11 @@
 import ast
 import asyncio
 import doctest
-import functools
 import inspect
 import textwrap
 
-import pytest
-
 import starpir
-from starpir_services import Publisher
+from starpir_services import LocalCluster, Publisher
 from support.stored import PARAMS
 
 SHOWN = (starpir.Client, starpir.Dataset, starpir.AsyncClient, starpir.AsyncDataset, Publisher)
@@ -29,12 +26,8 @@ def public(classes):
                 yield f"{kind.__name__}.{node.name}", ast.get_docstring(node)
 
 
-def exported(package):
-    return list(map(functools.partial(getattr, package), package.__all__))
-
-
-@pytest.mark.parametrize("classes", [SHOWN], ids=["sdk"])
-def test_every_public_class_and_call_has_a_docstring(classes):
+def test_every_public_class_and_call_has_a_docstring():
+    classes = [*(getattr(starpir, name) for name in starpir.__all__), LocalCluster, Publisher]
     assert [name for name, words in public(classes) if not words] == []
 
 

@@ -88,4 +88,5 @@ class Status:
     concerns: list[str] = field(default_factory=list)
 
     def as_dict(self) -> dict[str, Any]:
+        """The fields as `status --json` prints them."""
         return asdict(self)

@@ -7,17 +7,17 @@ import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import starpir
-from starpir.text import printable
 from starpir_services.cli import (
     bench,
     gateway,
     keeping,
     kubernetes,
+    output,
     owning,
     plan,
     publishing,
@@ -26,11 +26,30 @@ from starpir_services.cli import (
     setting_up,
     status,
     updating,
+    usage,
 )
+
+# What servers and the publisher import, and Windows lacks.
+_POSIX_MODULES = {"fcntl", "resource", "uvloop"}
+# What a shell reports for a process that SIGPIPE ended.
+_CLOSED_PIPE = 141
+
+
+class _Command(usage.Command):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            # typer would exit 1, which means "no such item". Python flushes once more as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise typer.Exit(_CLOSED_PIPE) from None
+
 
 app = typer.Typer(
     name="starpir",
     help="Fetch a file or look up a key from n storage nodes, with no t of them learning which.",
+    cls=usage.Group,
+    rich_markup_mode=None,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -54,16 +73,16 @@ _GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
     "Deploy with independent operators": (
         setting_up.operator,
         setting_up.assemble,
+        setting_up.join,
         setting_up.request,
         setting_up.enrol,
-        setting_up.join,
         setting_up.renew,
         kubernetes.kubernetes,
     ),
 }
 for _panel, _commands in _GROUPS.items():
     for _command in _commands:
-        app.command(rich_help_panel=_panel)(_command)
+        app.command(cls=_Command, rich_help_panel=_panel)(_command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -95,9 +114,14 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="starpir")
+        # On Windows, typer would expand a key or name that holds *, ~ or %.
+        app(prog_name="starpir", windows_expand_args=False)
     except starpir.Error as error:
         _fail(str(error), error.exit_code)
+    except ModuleNotFoundError as error:
+        if error.name not in _POSIX_MODULES:
+            raise
+        _fail(f"This command needs {error.name}, which is missing. Run it on Linux or macOS.", 2)
     except OSError as error:
         from starpir.files import describe
 
@@ -105,5 +129,5 @@ def main() -> None:
 
 
 def _fail(message: str, code: int) -> None:
-    print(f"starpir: {printable(message)}", file=sys.stderr)
+    output.note(f"starpir: {message}")
     sys.exit(code)

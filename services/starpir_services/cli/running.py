@@ -12,7 +12,7 @@ from starpir_services.cli import options, output
 
 
 def node(config: options.Config = None) -> None:
-    """Run a storage node."""
+    """Run a storage node: an operator's step 3, after `join`."""
     from starpir.config.party import config_path
     from starpir_services.storage.config import NodeConfig
     from starpir_services.storage.node import run
@@ -27,7 +27,7 @@ def beacon(
         typer.Option("--new-ledger", help="Give up a lost ledger and its limits, and exit."),
     ] = False,
 ) -> None:
-    """Run the beacon."""
+    """Run the beacon: the owner's step 4."""
     from starpir.config.party import config_path
     from starpir_services.beacon.beacon import serve
     from starpir_services.beacon.config import BeaconConfig
@@ -96,4 +96,4 @@ def demo(
     from starpir_services.cluster.demo import run
 
     with output.progress(lines=False) as progress:
-        run(source, lambda line: print(line, flush=True), progress)
+        run(source, output.say, progress)

@@ -65,7 +65,9 @@ def operator(
 
 def assemble(
     folder: options.Folder,
-    cards: Annotated[list[Path], typer.Argument(metavar="OPERATOR_FILE...")],
+    cards: Annotated[
+        list[Path], typer.Argument(metavar="OPERATOR_FILE", help="Each operator's operator.toml.")
+    ],
     beacon: Annotated[
         list[str] | None,
         typer.Option("--beacon", metavar="HOST:PORT", help="Its address; repeat for replicas."),
@@ -97,7 +99,7 @@ def assemble(
 
 
 def request(folder: options.Folder, name: Name) -> None:
-    """Client, step 3: make your key, and a certificate request for the owner."""
+    """Client, step 5: make your key, and a certificate request for the owner."""
     from starpir_services.cluster import ceremony
 
     output.note(f"Send {ceremony.request(folder, name)} to the owner.")
@@ -114,7 +116,7 @@ def enrol(
     days: Days = 365,
     ca: Ca = None,
 ) -> None:
-    """Owner, step 4: issue a client's certificate."""
+    """Owner, step 6: issue a client's certificate."""
     from starpir import files
     from starpir_services.cluster import ceremony, clients, enrolments
 
@@ -136,7 +138,7 @@ def join(
         bool, typer.Option("--rotated", help="Accept the publisher's new key.")
     ] = False,
 ) -> None:
-    """Operator or client, last step: check the cluster's description and take it into use."""
+    """Operator, step 3, or client, step 7: check the cluster's description and adopt it."""
     from starpir.config.description import Description
     from starpir_services.cluster import ceremony, changes
 

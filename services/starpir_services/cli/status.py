@@ -1,5 +1,6 @@
 """status."""
 
+import sys
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -54,28 +55,42 @@ def _show(found: "Status", with_spare: bool) -> None:
     servers = [each for each in (*found.nodes, found.beacon) if each.address]
     unprobed = any(probe.report is None for probe in found.probes)
     header = ("SERVER", "ADDRESS", "STATE", "LATENCY", "CERTIFICATE UNTIL", "VERSIONS")
-    output.print_table(header, [_row(server, unprobed) for server in servers])
+    # A terminal has no room to repeat the same list for each node.
+    newest = _newest(servers) if sys.stdout.isatty() else {}
+    output.print_table(header, [_row(server, unprobed, newest) for server in servers])
     print()
+    if newest:
+        output.say(f"Newest: {_versions(newest)}")
     if with_spare:
         verdict = "; reads fail" if found.spare < 0 else ""
-        print(f"Spare nodes: {max(found.spare, 0)} of {found.budget}{verdict}.")
-    print(f"Your certificate lasts until {found.certificate_expires}.")
-    print(f"Fingerprint: {found.fingerprint}")
+        output.say(f"Spare nodes: {max(found.spare, 0)} of {found.budget}{verdict}.")
+    output.say(f"Your certificate lasts until {found.certificate_expires}.")
+    output.say(f"Fingerprint: {found.fingerprint}")
     for server in servers:
         for remark in (*server.problems, *server.warnings):
-            print(f"{server.name}: {remark}")
+            output.say(f"{server.name}: {remark}")
     for each in found.credits:
         if not each.allowed:
-            print(f"{each.dataset}: limited to other clients")
+            output.say(f"{each.dataset}: limited to other clients")
         elif each.quota is None:
-            print(f"{each.dataset}: {each.used} credits used, no limit")
+            output.say(f"{each.dataset}: {each.used} credits used, no limit")
         else:
-            print(f"{each.dataset}: {each.left} of {each.quota} credits left, renews {each.renews}")
+            output.say(
+                f"{each.dataset}: {each.left} of {each.quota} credits left, renews {each.renews}"
+            )
     for probe in found.probes:
-        print(f"probe of {probe.dataset}: {probe.verdict}")
+        output.say(f"probe of {probe.dataset}: {probe.verdict}")
 
 
-def _row(server: "Server", unprobed: bool) -> tuple[str, ...]:
+def _newest(servers: list["Server"]) -> dict[str, int]:
+    return dict(sorted(each for server in servers for each in server.versions.items()))
+
+
+def _versions(serials: dict[str, int]) -> str:
+    return " ".join(f"{name}@{serial}" for name, serial in serials.items()) or "-"
+
+
+def _row(server: "Server", unprobed: bool, newest: dict[str, int]) -> tuple[str, ...]:
     states = (
         ("down", not server.up),
         ("refuses you", server.denied),
@@ -88,5 +103,5 @@ def _row(server: "Server", unprobed: bool) -> tuple[str, ...]:
         next((state for state, holds in states if holds), "ok"),
         "-" if server.latency_seconds is None else f"{server.latency_seconds * 1000:.0f} ms",
         (server.certificate_expires or "-")[:10],
-        " ".join(f"{name}@{serial}" for name, serial in server.versions.items()) or "-",
+        "newest" if newest and server.versions == newest else _versions(server.versions),
     )

@@ -77,26 +77,32 @@ class LocalCluster:
         self.close()
 
     def close(self) -> None:
+        """Stops the servers, and removes the folder if it is a temporary one."""
         with self._cleanup:
             self.stop(*self.servers)
 
     @property
     def client_config(self) -> Path:
+        """The path of the client's client.toml."""
         return self.folder / "client" / "client.toml"
 
     @property
     def publisher_config(self) -> Path:
+        """The path of publisher.toml."""
         return self.folder / "publisher" / "publisher.toml"
 
     def server_config(self, server: int) -> Path:
+        """The path of that node's configuration, or for 0 the beacon's."""
         return self.folder / (f"node-{server}/node.toml" if server else "beacon/beacon.toml")
 
     def client(self) -> "Client":
+        """A new client of this cluster, which the caller closes."""
         from starpir import Client
 
         return Client.from_config(self.client_config)
 
     def publisher(self) -> "Publisher":
+        """A new publisher for this cluster, which the caller closes."""
         from starpir_services.publisher.api import Publisher
 
         return Publisher.from_config(self.publisher_config)
