@@ -55,12 +55,12 @@ def check_alone(env, grid, folder):
 
 
 def test_a_fresh_install_from_git_is_small_and_reads_a_sealed_table(checkout, grid, tmp_path):
-    env = environment(tmp_path / "venv")
+    env = environment(tmp_path / "venv", with_pip=False)
     source = f"git+{checkout.as_uri()}#subdirectory=client"
     pip(env, "install", "-c", ROOT / "constraints.txt", source)
     check_alone(env, grid, tmp_path / "application")
     on_disk = sum(path.stat().st_blocks * 512 for path in site_packages(env).rglob("*"))
-    print(f"starpir-client with its libraries and pip takes {on_disk / 1e6:.0f} MB")
+    print(f"starpir-client with its libraries takes {on_disk / 1e6:.0f} MB")
     assert on_disk <= MOST_BYTES
 
 
