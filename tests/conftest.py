@@ -3,6 +3,10 @@ import os
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("STARPIR_CONFIG", None)
+os.environ.pop("STARPIR_CLUSTER_TOML", None)
+os.environ.pop("STARPIR_CERTIFICATE_PEM", None)
+os.environ.pop("STARPIR_KEY_PEM", None)
+os.environ.pop("STARPIR_STATE", None)
 
 import contextlib
 

@@ -9,7 +9,13 @@ with LocalCluster() as cluster, cluster.publisher() as publisher, cluster.client
 
 from typing import TYPE_CHECKING
 
-from starpir.lazy import exports
+try:
+    from starpir.lazy import exports
+except ModuleNotFoundError as error:
+    raise ImportError(
+        "The SDK's files are missing, as uninstalling starpir-client removes those that it shares "
+        "with starpir. Install starpir again, with --force-reinstall."
+    ) from error
 
 if TYPE_CHECKING:
     from starpir_services.cluster.local import LocalCluster

@@ -7,7 +7,8 @@ import inspect
 import textwrap
 
 import starpir
-from starpir_services import LocalCluster, Publisher
+from starpir_services import LocalCluster, Publisher, TableOptions
+from starpir_services.publisher.policy import Policy
 from support.stored import PARAMS
 
 SHOWN = (starpir.Client, starpir.Dataset, starpir.AsyncClient, starpir.AsyncDataset, Publisher)
@@ -27,7 +28,8 @@ def public(classes):
 
 
 def test_every_public_class_and_call_has_a_docstring():
-    classes = [*(getattr(starpir, name) for name in starpir.__all__), LocalCluster, Publisher]
+    classes = [getattr(starpir, name) for name in starpir.__all__]
+    classes += [LocalCluster, Policy, Publisher, TableOptions]
     assert [name for name, words in public(classes) if not words] == []
 
 

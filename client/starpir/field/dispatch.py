@@ -1,6 +1,7 @@
 """Chooses the kernel: the fastest that this processor runs and that passes its self-test."""
 
 import os
+import sys
 import warnings
 from collections.abc import Mapping
 from typing import Protocol
@@ -66,7 +67,8 @@ def fastest(native: Mapping[str, Backend]) -> Kernel:
             return _tested(name, backend)
         except ConfigError as error:
             warnings.warn(str(error), RuntimeWarning, stacklevel=2)
-    if not native:
+    # There is no kernel for Windows, and so nothing to mend there.
+    if not native and sys.platform != "win32":
         warnings.warn(
             "starpir's C kernel is not installed, so it runs on NumPy, many times slower. "
             "Install a C compiler and Python's headers, then reinstall starpir; "

@@ -75,7 +75,7 @@ def on_batch(found: "Lookup", info: "DatasetInfo", keys: int) -> Iterator[str]:
     )
     table = measuring.even_table(min(count, measuring.MAX_ROWS), size, sealed)
     batch = min(keys, limits.MAX_PLANNED_KEYS)
-    better = plan.cost_of(params, plan.Table(table.spread, table.filler, info.probes), batch)
+    better = plan.cost_of(params, plan.Table(table.spread, table.headroom, info.probes), batch)
     stored = (params, info.slots, info.slot_bytes)
     current = sum(layout.traffic(*stored, layout.cheapest(*stored, batch * info.probes)))
     if (share := (better.upload + better.download) / current) < 1 / 2:

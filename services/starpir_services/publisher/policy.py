@@ -53,6 +53,8 @@ class ClientLimits:
 
 
 class Policy:
+    """Quotas, readers and revocations, which the beacon keeps. `Publisher.policy` is one."""
+
     def __init__(self, fleet: Fleet) -> None:
         self._fleet = fleet
         self._beacon = BeaconCaller(fleet.channels)
@@ -69,6 +71,7 @@ class Policy:
         self._call(lambda stub, timeout: stub.SetQuota(request, timeout=timeout))
 
     def clear_quota(self, client: str, dataset: str | None = None) -> None:
+        """Undoes `set_quota` for the same client and dataset."""
         request = _quota_request(client, dataset)
         self._call(lambda stub, timeout: stub.SetQuota(request, timeout=timeout))
 
@@ -90,6 +93,7 @@ class Policy:
         )
 
     def usage(self, client: str | None = None, dataset: str | None = None) -> list[Usage]:
+        """The credits spent, by period, client and dataset."""
         request = pb.ListUsageRequest(
             client=check_label(client, "client") if client else "",
             dataset=check_label(dataset, "dataset") if dataset else "",
@@ -153,6 +157,8 @@ class Policy:
         return self._fleet.ask(self._fleet.channels.party.description.numbers, ask)
 
     def dump_ledger(self, file: IO[bytes]) -> None:
+        """Writes the beacon's whole ledger to `file`, for a backup."""
+
         async def read(stub: "AccessServiceAsyncStub", timeout: float) -> int:
             # So that a beacon that hangs is given up soon, though a dump may take long.
             await stub.GetReaders(pb.GetReadersRequest(dataset="any"), timeout=timeout)

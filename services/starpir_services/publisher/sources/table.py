@@ -41,6 +41,7 @@ class TableOptions:
 
     @property
     def typed(self) -> bool:
+        """Whether the keys have a type other than text."""
         return self.key_type not in (None, KeyType.TEXT)
 
 
