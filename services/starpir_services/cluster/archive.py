@@ -4,6 +4,7 @@ import contextlib
 import json
 import re
 import shutil
+import tomllib
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -13,7 +14,7 @@ from typing import IO
 
 from starpir import files, limits
 from starpir.errors import InputError
-from starpir.text import printable
+from starpir.text import moment, printable
 
 FORMAT = 1
 _INDEX, _LEDGER = "backup.json", "ledger.jsonl"
@@ -23,6 +24,9 @@ _FILE = re.compile(
     r"|(beacon|publisher)/(tls\.(key|crt)|(beacon|publisher)\.(toml|secret))"
     r"|beacon/deployed\.mark|publisher/state/serials-[0-9a-f]{16}\.json"
 )
+_SETTINGS = ("beacon/beacon.toml", "publisher/publisher.toml")
+# Nor may its settings name these. A restored folder has each in its usual place.
+PLACES = frozenset({"cluster", "certificate", "key", "secret", "state", "ledger"})
 _MAX_FILE_BYTES = 64 * limits.MIB
 # A line holds up to 500 lists of readers.
 _MAX_LINE_BYTES = 2 * limits.GIB
@@ -37,6 +41,9 @@ class Archive:
 
 def write(path: Path, archive: Archive, ledger: IO[bytes]) -> None:
     index = {"format": FORMAT, "taken_unix": archive.taken_unix, "postgres": archive.was_postgres}
+    # The new file takes the mode of the one that it replaces, from its first byte.
+    if path.is_file():
+        path.chmod(0o600)
     with (
         files.output(path, 0o600) as file,
         zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as packed,
@@ -46,9 +53,6 @@ def write(path: Path, archive: Archive, ledger: IO[bytes]) -> None:
             packed.writestr(name, content)
         with packed.open(_LEDGER, "w", force_zip64=True) as member:
             shutil.copyfileobj(ledger, member)
-    # It may have replaced a file that others could read.
-    if path.is_file():
-        path.chmod(0o600)
 
 
 @contextlib.contextmanager
@@ -77,15 +81,24 @@ def reading(path: Path) -> Iterator[tuple[Archive, Iterator[bytes]]]:
                     raise ValueError
                 contents = {name: _small(packed, name) for name in sorted(names)}
                 archive = Archive(int(index["taken_unix"]), bool(index["postgres"]), contents)
+                _check(archive)
                 ledger = stack.enter_context(packed.open(_LEDGER))
         except (
             *(zipfile.BadZipFile, zlib.error, EOFError, OSError),
-            *(KeyError, ValueError, TypeError, RuntimeError),
+            *(KeyError, ValueError, TypeError, OverflowError, RuntimeError),
         ):
             raise damaged() from None
         if number != FORMAT:
             raise InputError(f"{shown} is a backup from a later release. Upgrade.")
         yield archive, lines(ledger)
+
+
+def _check(archive: Archive) -> None:
+    """Raises for a time that is no date, and for settings that could lead out of the folder."""
+    moment(archive.taken_unix)
+    for name in _SETTINGS:
+        if PLACES.intersection(tomllib.loads(archive.files[name].decode())):
+            raise ValueError
 
 
 def _small(packed: zipfile.ZipFile, name: str) -> bytes:

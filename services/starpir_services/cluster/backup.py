@@ -21,9 +21,6 @@ from starpir_services.cluster.owner import OwnerFolder
 from starpir_services.publisher.config import PublisherConfig
 from starpir_services.runtime.keys import BeaconSecret, PublisherSecret
 
-# A restored folder has each of these in its usual place.
-_PLACES = ("cluster", "certificate", "key", "secret", "state", "ledger")
-
 
 def back_up(folder: Path, target: Path, ca_folder: Path | None = None) -> list[str]:
     """Returns warnings."""
@@ -70,7 +67,7 @@ def _party(folder: Path, role: str, config: BeaconConfig | PublisherConfig) -> d
     settings = tomllib.loads(read_text(folder / role / f"{role}.toml"))
     return {
         f"{role}/{role}.toml": folders.config_text(
-            {name: value for name, value in settings.items() if name not in _PLACES}
+            {name: value for name, value in settings.items() if name not in archive.PLACES}
         ),
         f"{role}/cluster.toml": folders.config_text(own.description.model_dump()),
         f"{role}/tls.crt": own.chain_pem,

@@ -1,5 +1,6 @@
 """Makes the owner's folder from a backup, and catches up on what the nodes remember since."""
 
+import os
 import tomllib
 from collections import Counter
 from collections.abc import Iterator
@@ -22,11 +23,11 @@ _MOST_NAMED = 20
 
 @dataclass
 class _Remembered:
-    """`revoked` counts the nodes that refuse each name."""
+    """`revoked` counts the nodes that refuse each name. `versions` is None if too few told."""
 
     revoked: Counter[str] = field(default_factory=Counter)
     unheard: list[int] = field(default_factory=list)
-    versions: list[VerifiedManifest] = field(default_factory=list)
+    versions: list[VerifiedManifest] | None = None
 
 
 def restore(
@@ -36,6 +37,8 @@ def restore(
 
     With `keep_ledger` that database is taken as it is. Returns warnings.
     """
+    if ledger and os.environ.get("STARPIR_LEDGER", "").strip() not in ("", ledger):
+        raise InputError("--ledger and STARPIR_LEDGER name different ledgers. Give only one.")
     with archive.reading(source) as (saved, lines), folders.filling_new(folder):
         _write_files(folder, saved, ledger)
         owner = OwnerFolder.load(folder)
@@ -57,7 +60,8 @@ def restore(
     if not keep_ledger:
         warnings.append(
             f"the ledger is as of {text.moment(saved.taken_unix)}. Repeat every later `quota` and "
-            "`access`, and compare `starpir clients` with the revocations that you made."
+            "`access`, and compare `starpir clients` with the revocations that you made. "
+            "Credits spent since then are forgotten, and can be spent again."
         )
     if saved.was_postgres and not is_postgres(target):
         warnings.append("the ledger was on PostgreSQL, and is restored to SQLite. See --ledger.")
@@ -120,9 +124,14 @@ def _catch_up(execute: Execute, owner: OwnerFolder, remembered: _Remembered) -> 
             f"{text.nodes(remembered.unheard)} could not be asked for revocations made after the "
             "backup. Run `starpir revoke` again for any that `starpir clients` does not show."
         )
+    if remembered.versions is None:
+        warnings.append(
+            "too few nodes answered to tell what was published or deleted after the backup. A "
+            "later dataset is open to every client until you run `starpir access`."
+        )
     limited = {name for (name,) in execute("SELECT dataset FROM readers WHERE clients <> ''")}
     unknown = []
-    for manifest in remembered.versions:
+    for manifest in remembered.versions or ():
         value = manifest.value
         announced = announcements.read(execute, value.name)
         if value.masked and value.kind is not Kind.DELETED and not announced:
