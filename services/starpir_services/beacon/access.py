@@ -105,7 +105,7 @@ class AccessService(AccessServiceServicer):
         # Through a file, so that a slow reader holds no transaction open.
         with tempfile.TemporaryFile() as file:
             write = functools.partial(dump.write, file)
-            await asyncio.to_thread(self._custody.database.at_length, write)
+            await asyncio.to_thread(self._custody.read, write)
             file.seek(0)
             while data := file.read(limits.CHUNK_BYTES):
                 yield pb.DumpLedgerResponse(data=data)

@@ -1,5 +1,6 @@
 """Opens the ledger only if it is the one that the beacon had, and tells when it stops working."""
 
+import contextlib
 import logging
 import os
 import time
@@ -12,6 +13,8 @@ from starpir_services.beacon.config import BeaconConfig, is_postgres
 from starpir_services.beacon.database import Database, Execute
 from starpir_services.beacon.mark import LedgerMark
 from starpir_services.runtime import logs
+
+Read = Callable[[Execute, set[str]], None]
 
 _CHECK_SECONDS = 1
 
@@ -39,6 +42,8 @@ class LedgerCustody:
 
         def work(execute: Execute) -> int:
             self._check_file()
+            # Through a pooler, a connection outlasts a failover to an old copy.
+            _check_latest(self.mark.expected(), schema.counter(execute, "changes"))
             schema.count_up(execute, "checks")
             return schema.counter(execute, "changes")
 
@@ -52,6 +57,11 @@ class LedgerCustody:
             logs.event(logging.ERROR, "ledger cannot be written", cause=problem)
         elif before and not problem:
             logs.event(logging.INFO, "ledger works again")
+
+    def read(self, read: Read) -> None:
+        """Blocks while `read` sees one state of the ledger, if that is whole."""
+        self._check_file()
+        _read_whole(self.database, self.mark, read)
 
     def _check_file(self) -> None:
         """SQLite goes on writing to a file that was removed, and all that is lost at the stop."""
@@ -68,26 +78,36 @@ class LedgerCustody:
 def _check_whole(execute: Execute, existing: set[str], changes: int | None, had: bool) -> None:
     if not schema.exists(execute, existing) and (had or changes is not None):
         raise mark.lost("its database is empty")
-    found = schema.counter(execute, "changes") if "counters" in existing else 0
-    if found < (changes or 0):
+    _check_latest(changes, schema.counter(execute, "changes") if "counters" in existing else 0)
+
+
+def _check_latest(expected: int | None, found: int) -> None:
+    if found < (expected or 0):
         raise mark.lost("this is a copy from before the owner's last change")
 
 
-def read_without_serving(config: BeaconConfig, read: Callable[[Execute, set[str]], None]) -> None:
+def read_without_serving(config: BeaconConfig, read: Read) -> None:
     """Lets `read` see one state of the ledger, if that is whole. A beacon may be running on it."""
-    expected = LedgerMark(config.secret).expected()
     if not is_postgres(config.ledger) and not Path(config.ledger).exists():
         raise ConfigError(f"There is no ledger at {config.ledger}. Start the beacon first.")
+    _read_whole(Database(config.ledger, schema.set_up), LedgerMark(config.secret), read)
+
+
+def _read_whole(database: Database, known: LedgerMark, read: Read) -> None:
+    expected = known.expected()
 
     def work(execute: Execute, existing: set[str]) -> None:
         _check_whole(execute, existing, expected, had=True)
         read(execute, existing)
 
-    Database(config.ledger, schema.set_up).at_length(work)
+    database.at_length(work)
 
 
-def begin_anew(config: BeaconConfig) -> bool:
-    """Accepts the ledger as it is, or creates it. Returns whether there was none."""
+def begin_anew(config: BeaconConfig) -> str | None:
+    """Accepts the ledger as it is, or creates it. Returns a warning of any limits given up."""
+    known, expected = LedgerMark(config.secret), 0
+    with contextlib.suppress(ConfigError):
+        expected = known.expected() or 0
 
     def work(execute: Execute, existing: set[str]) -> tuple[bool, int]:
         is_new = not schema.exists(execute, existing)
@@ -95,5 +115,9 @@ def begin_anew(config: BeaconConfig) -> bool:
         return is_new, schema.counter(execute, "changes")
 
     is_new, changes = Database(config.ledger, schema.set_up).at_length(work)
-    LedgerMark(config.secret).write(changes)
-    return is_new
+    known.write(changes)
+    if is_new:
+        return "the new ledger is empty, so every dataset is open to every client."
+    if changes < expected:
+        return f"the ledger lacks your last {expected - changes} change(s) to limits."
+    return None

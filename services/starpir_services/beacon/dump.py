@@ -3,8 +3,9 @@
 The first line is {"format": N}. Each other is a table's name and some of its rows.
 """
 
+import contextlib
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import IO
 
 from starpir.errors import ConfigError, FormatError
@@ -29,10 +30,17 @@ def is_empty(execute: Execute) -> bool:
     return not any(execute(f"SELECT 1 FROM {table} LIMIT 1") for table in tables)
 
 
+def changes(lines: Iterable[bytes]) -> int:
+    """How many of the owner's changes to limits the dumped ledger has."""
+    with _parsing():
+        rows = (json.loads(line)[1] for line in lines if line.startswith(b'["counters"'))
+        return sum(int(dict(each).get("changes", 0)) for each in rows)
+
+
 def load(lines: Iterable[bytes], execute: Execute) -> None:
     """Into a ledger that is set up and empty."""
     execute("DELETE FROM counters")
-    try:
+    with _parsing():
         records = map(json.loads, lines)
         if next(records, None) != {"format": schema.FORMAT}:
             raise ValueError
@@ -41,7 +49,13 @@ def load(lines: Iterable[bytes], execute: Execute) -> None:
                 raise ValueError
             marks = ", ".join(schema.marks(len(row)) for row in rows)
             execute(f"INSERT INTO {table} VALUES {marks}", *(each for row in rows for each in row))
-    except (ValueError, TypeError, OverflowError, RecursionError):
+
+
+@contextlib.contextmanager
+def _parsing() -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, IndexError, TypeError, OverflowError, RecursionError):
         raise FormatError(
             "The backup's ledger is damaged, or from a later release. Use another, or upgrade."
         ) from None

@@ -37,8 +37,8 @@ def beacon(
     settings = BeaconConfig.load(config_path(config, "beacon/beacon.toml"))
     if not new_ledger:
         run_until_signalled(settings, serve(settings))
-    elif begin_anew(settings):
-        output.warn(["the new ledger is empty, so every dataset is open to every client."])
+    elif loss := begin_anew(settings):
+        output.warn([loss])
         output.note("Start the beacon, and then run `access`, `quota` and `revoke` again.")
     else:
         output.note("There is a ledger, and it is kept as it is. Start the beacon.")

@@ -1,5 +1,6 @@
 """Saves all that the owner cannot make again, in one file, while the beacon runs."""
 
+import contextlib
 import functools
 import re
 import tempfile
@@ -43,7 +44,9 @@ def back_up(folder: Path, target: Path, ca_folder: Path | None = None) -> list[s
 
     with tempfile.TemporaryFile() as ledger:
         taken = int(time.time())
-        _dump_ledger(owner, ledger)
+        warnings += _dump_ledger(owner, ledger)
+        ledger.seek(0)
+        _raise_mark(owner.beacon, dump.changes(ledger))
         ledger.seek(0)
         archive.write(
             target, archive.Archive(taken, is_postgres(owner.beacon.ledger), saved), ledger
@@ -76,8 +79,8 @@ def _party(folder: Path, role: str, config: BeaconConfig | PublisherConfig) -> d
     }
 
 
-def _dump_ledger(owner: OwnerFolder, file: IO[bytes]) -> None:
-    """From the beacon, wherever it runs. If it is down or too old, from its database."""
+def _dump_ledger(owner: OwnerFolder, file: IO[bytes]) -> list[str]:
+    """From the beacon, or if that is down or too old from its database. Returns warnings."""
     try:
         with owner.connect() as publisher:
             publisher.policy.dump_ledger(file)
@@ -91,3 +94,17 @@ def _dump_ledger(owner: OwnerFolder, file: IO[bytes]) -> None:
             read_without_serving(owner.beacon, functools.partial(dump.write, file))
         except Error as local:
             raise type(local)(f"No backup was made. {remote} {local}") from None
+        if not is_postgres(owner.beacon.ledger):
+            return [
+                f"the beacon gave no ledger, so {owner.beacon.ledger} was read. If the beacon has "
+                "moved to another host, that file and this backup are out of date."
+            ]
+    return []
+
+
+def _raise_mark(beacon: BeaconConfig, changes: int) -> None:
+    """If the beacon runs from a copy of this folder, nothing else tells it of the ledger."""
+    known = mark.LedgerMark(beacon.secret)
+    with contextlib.suppress(ConfigError, OSError):
+        if (expected := known.expected()) is None or expected < changes:
+            known.write(changes)

@@ -11,10 +11,9 @@ from starpir import files, text
 from starpir.errors import Error, InputError
 from starpir.formats.manifest import Kind, VerifiedManifest
 from starpir.formats.names import check_label
-from starpir_services.beacon import announcements, dump, schema, succession
+from starpir_services.beacon import announcements, dump, mark, schema, succession
 from starpir_services.beacon.config import is_postgres
 from starpir_services.beacon.database import Database, Execute
-from starpir_services.beacon.mark import LedgerMark
 from starpir_services.cluster import archive, folders
 from starpir_services.cluster.owner import OwnerFolder
 
@@ -53,10 +52,18 @@ def restore(
             schema.set_up(execute, existing)
             if not keep_ledger:
                 _load(lines, execute)
+            elif schema.counter(execute, "changes") < dump.changes(lines):
+                raise InputError(
+                    "That ledger is older than the backup, and lacks some of its limits. Leave out "
+                    "--keep-ledger, and name an empty database."
+                )
             warnings.extend(_catch_up(execute, owner, remembered))
             return schema.counter(execute, "changes")
 
-        LedgerMark(owner.beacon.secret).write(Database(target, schema.set_up).at_length(work))
+        mark.LedgerMark(owner.beacon.secret).write(Database(target, schema.set_up).at_length(work))
+        if (deployed := folder / "beacon" / mark.DEPLOYED_NAME).exists():
+            # Pods must find this ledger, even on a day when they could have created one.
+            files.write_whole(deployed, mark.encode(0))
     if not keep_ledger:
         warnings.append(
             f"the ledger is as of {text.moment(saved.taken_unix)}. Repeat every later `quota` and "
