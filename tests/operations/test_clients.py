@@ -73,3 +73,9 @@ def test_enrolling_a_used_or_revoked_name(cluster, tmp_path):
     for stop in ((), (0,)):
         cluster.stop(*stop)
         assert "revoked for good" in enrol("alice", "alice", "--ca", offline)
+
+
+def test_a_damaged_record_of_enrolments_does_not_fail_a_change_that_was_made(cluster):
+    (cluster.folder / "publisher/enrolled.json").write_text("{")
+    said = as_party(cluster, "publisher")("revoke", "alice").stderr
+    assert "enrolled.json is damaged" in said and "Revoked 'alice'" in said

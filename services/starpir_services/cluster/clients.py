@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from starpir.errors import Error
+from starpir.errors import ConfigError, Error
 from starpir.formats.manifest import Kind
 from starpir.text import moment
 from starpir_services.beacon import schema
@@ -48,7 +48,11 @@ def known_clients(policy: Policy, folder: Path) -> list[KnownClient]:
 def doubts_about_clients(
     policy: Policy, folder: Path, names: Iterable[str], just_revoked: bool = False
 ) -> list[str]:
-    known, revoked = set(enrolments.read(folder)), set()
+    try:
+        known, revoked = set(enrolments.read(folder)), set()
+    except ConfigError as error:
+        # The change has been made by now.
+        return [str(error)]
     # A beacon of the first release cannot tell.
     with contextlib.suppress(Error):
         named, _ = policy.clients()
