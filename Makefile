@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INPUTS := pyproject.toml setup.py client/setup.py constraints.txt $(wildcard client/starpir/field/native/*)
+# Tests and benchmarks start hundreds of processes, and each would compile the sources anew.
+unexport PYTHONDONTWRITEBYTECODE
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 .PHONY: demo test lint interop installs systems image chaos bench stubs api-image constraints clean

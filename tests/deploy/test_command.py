@@ -203,8 +203,8 @@ def test_a_wheel_built_from_the_sdist_holds_the_bases(tmp_path):
     source = tmp_path / "source"
     for name in ("client/starpir", "services/starpir_services", "deploy"):
         shutil.copytree(REPOSITORY / name, source / name, symlinks=True)
-    for name in ("pyproject.toml", "setup.py", "MANIFEST.in", "README.md"):
-        shutil.copy(REPOSITORY / name, source)
+    for name in ("pyproject.toml", "setup.py", "client/setup.py", "MANIFEST.in", "README.md"):
+        shutil.copy(REPOSITORY / name, source / name)
     build("build_sdist", source)
     with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as sdist:
         assert not any(each.issym() for each in sdist)

@@ -247,7 +247,7 @@ def test_unicode_data_with_a_liar_and_a_dead_node(make_grid):
     source = Path("/usr/share/unicode")
     need((source / "UnicodeData.txt").exists(), "unicode-data")
     grid = make_grid(PAPER)
-    published = grid.publisher.publish(source, "unicode", symmetric=True)
+    published = grid.publisher.publish(source, "unicode", symmetric=True, list_sizes=True)
     files = {
         path.relative_to(source).as_posix(): path for path in source.rglob("*") if path.is_file()
     }
@@ -262,6 +262,6 @@ def test_unicode_data_with_a_liar_and_a_dead_node(make_grid):
     dataset = grid.client.dataset("unicode")
     assert dataset.names() == sorted(files)
     for name, path in files.items():
-        got = dataset.retrieve(name, audit=True)
+        got = dataset.retrieve(name, audit=True, cover=0 if name == "ReadMe.txt" else 16_384)
         assert got.data == path.read_bytes()
         assert (got.report.lying, got.report.silent) == ([3], [5])
