@@ -11,6 +11,7 @@ import grpc
 
 from starpir import limits
 from starpir.errors import FormatError
+from starpir.transport import lingering
 
 Reply = TypeVar("Reply")
 Call = (
@@ -50,7 +51,11 @@ def cut_off() -> bool:
 
 
 async def reply(call: Awaitable[Reply]) -> Reply:
-    return _parsed(await call)
+    try:
+        return _parsed(await call)
+    except BaseException:
+        lingering.note(call)
+        raise
 
 
 @contextlib.asynccontextmanager
@@ -67,6 +72,9 @@ async def replies(call: Call[Reply]) -> AsyncIterator[AsyncIterator[Reply]]:
     try:
         async with contextlib.aclosing(messages()) as stream:
             yield stream
+    except BaseException:
+        lingering.note(call)
+        raise
     finally:
         call.cancel()
 

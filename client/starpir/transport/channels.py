@@ -13,6 +13,7 @@ from starpir import limits
 from starpir.config.identity import BEACON, Identity
 from starpir.config.party import Credentials, Party
 from starpir.errors import InputError
+from starpir.transport import lingering
 
 Stub = TypeVar("Stub")
 
@@ -139,6 +140,7 @@ class Channels:
         self._retired.clear()
         for channel in channels:
             await channel.close()
+        await lingering.release()
 
     def _retire_if_unfit(self, link: _Link) -> bool:
         """An old channel sits out its back-off, and dials the address that it last looked up."""

@@ -33,7 +33,9 @@ class Fanout(Generic[Reply]):
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        await calls.cancel(*self._tasks.values())
+        # A cancelled task refers to its call, and to this object.
+        tasks, self._tasks = self._tasks, {}
+        await calls.cancel(*tasks.values())
 
     @property
     def pending(self) -> Collection[int]:
