@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import functools
 import logging
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 
 import grpc
@@ -26,12 +27,17 @@ async def serving(
     service: Service, calls: Calls, port: Port, drain_seconds: float
 ) -> AsyncIterator[str]:
     """Gives the URL. Open calls get `drain_seconds` after the block."""
-    requests: set[asyncio.Task[object]] = set()
+    # A reply's last bytes can still be in a buffer after its handler, until the connection ends.
+    replying: set[web.RequestHandler] = set()
+
+    def still_replying() -> bool:
+        replying.intersection_update(runner.server.connections if runner.server else ())
+        return bool(replying)
 
     @web.middleware
     async def admit(request: web.Request, handler: Handler) -> web.StreamResponse:
-        requests.add(request.task)
-        request.task.add_done_callback(requests.discard)
+        still_replying()
+        replying.add(request.protocol)
         return await _guarded(request, handler)
 
     runner = web.AppRunner(
@@ -53,8 +59,9 @@ async def serving(
             raise port.refusal("--http") from None
         yield f"http{'s' if port.tls else ''}://{port.target}"
         await site.stop()
-        if requests:
-            await asyncio.wait(requests, timeout=drain_seconds)
+        ends = time.monotonic() + drain_seconds
+        while still_replying() and time.monotonic() < ends:  # noqa: ASYNC110
+            await asyncio.sleep(_LAST_SECONDS)
     finally:
         await runner.cleanup()
 
