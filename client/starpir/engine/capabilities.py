@@ -51,7 +51,10 @@ class Capabilities:
             call = stub.GetStatus(storage_pb2.GetStatusRequest(), timeout=until.left)
             return (await calls.reply(call)).status.protocol
 
-        async with Fanout(ask, until) as fanout:
+        now = time.monotonic()
+        async with Fanout(
+            lambda node: channels.unless_lost(node, lambda: ask(node), now), until
+        ) as fanout:
             fanout.start(channels.party.description.numbers)
             while fanout.pending and len(fanout.replies) < needed:
                 await fanout.wait()

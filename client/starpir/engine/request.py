@@ -199,6 +199,13 @@ class Request:
 
     async def _ask(self, node: int) -> Bytes:
         """Asking again sends the same bytes."""
+        call, shape = self._call, self._shape
+        traffic = shape.params.n * (self._query_bytes + shape.answer_bytes)
+        return await call.channels.unless_lost(
+            node, lambda: self._exchange(node), call.started, traffic
+        )
+
+    async def _exchange(self, node: int) -> Bytes:
         call, stats = self._call, self._call.stats
         query = await offload(self._query_bytes, lambda: self._query(node))
         first = pb.AnswerRequest(

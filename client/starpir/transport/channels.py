@@ -3,7 +3,7 @@
 import asyncio
 import time
 import weakref
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -12,10 +12,14 @@ import grpc
 from starpir import limits
 from starpir.config.identity import BEACON, Identity
 from starpir.config.party import Credentials, Party
-from starpir.errors import InputError
-from starpir.transport import lingering
+from starpir.errors import FormatError, InputError
+from starpir.transport import calls, lingering
 
 Stub = TypeVar("Stub")
+Reply = TypeVar("Reply")
+
+# How long an old connection may take over a small question before a new one is tried.
+SILENCE_SECONDS = 1.0
 
 # On a server's report of its status: the fingerprint of the description that it has.
 FINGERPRINT_TRAILER = "starpir-fingerprint"
@@ -96,13 +100,7 @@ class Channels:
     def stub(
         self, address: str, server: Identity, kind: Callable[[grpc.aio.Channel], Stub]
     ) -> Stub:
-        self.check_open()
-        credentials = self.party.credentials
-        link = self._links.get((address, server))
-        if link is None or self._retire_if_unfit(link):
-            link = _Link(_open(address, server, credentials), credentials)
-            self._links[address, server] = link
-            self._schedule_heartbeat(address, server, link)
+        link = self._link(address, server)
         if kind not in link.stubs:
             link.stubs[kind] = kind(link.channel)
         stub: Stub = link.stubs[kind]
@@ -131,6 +129,41 @@ class Channels:
         self.forget(address, server)
         return True
 
+    async def unless_lost(
+        self, node: int, ask: Callable[[], Awaitable[Reply]], since: float, traffic: int = 0
+    ) -> Reply:
+        """Asks once more, on a new connection, if one from before `since` proves to be dead.
+
+        A reply may rightly take long, so a health call decides. That may have to wait behind the
+        `traffic`, in bytes, of the whole request.
+        """
+        server = self.party.description.nodes[node - 1].address, Identity.node(node)
+        link = self._link(*server)
+        if link.opened >= since:
+            return await ask()
+        loop, patience = asyncio.get_running_loop(), asyncio.timeout(None)
+        seconds = SILENCE_SECONDS + traffic / limits.SLOW_TRANSFER_RATE
+
+        async def watch() -> None:
+            if await _is_silent(link, seconds) and (
+                self._links.get(server) is not link or self.redial(*server, since)
+            ):
+                patience.reschedule(loop.time())
+
+        watching: list[asyncio.Task[None]] = []
+        timer = loop.call_later(SILENCE_SECONDS, lambda: watching.append(loop.create_task(watch())))
+        try:
+            async with patience:
+                return await ask()
+        except TimeoutError:
+            if not patience.expired():
+                raise
+        finally:
+            timer.cancel()
+            for task in watching:
+                task.cancel()
+        return await ask()
+
     async def close(self) -> None:
         self._closed = True
         channels = [link.channel for link in self._links.values()] + list(self._retired)
@@ -141,6 +174,16 @@ class Channels:
         for channel in channels:
             await channel.close()
         await lingering.release()
+
+    def _link(self, address: str, server: Identity) -> _Link:
+        self.check_open()
+        credentials = self.party.credentials
+        link = self._links.get((address, server))
+        if link is None or self._retire_if_unfit(link):
+            link = _Link(_open(address, server, credentials), credentials)
+            self._links[address, server] = link
+            self._schedule_heartbeat(address, server, link)
+        return link
 
     def _retire_if_unfit(self, link: _Link) -> bool:
         """An old channel sits out its back-off, and dials the address that it last looked up."""
@@ -193,6 +236,18 @@ def _send_heartbeat(link: _Link) -> None:
 
     check: Any = link.channel.unary_unary(_HEARTBEAT_METHOD)
     check(b"", timeout=1.1 * _HEARTBEAT_PATIENCE).add_done_callback(ended)
+
+
+async def _is_silent(link: _Link, seconds: float) -> bool:
+    check: Any = link.channel.unary_unary(_HEARTBEAT_METHOD)
+    try:
+        await calls.reply(check(b"", timeout=seconds))
+    except grpc.aio.AioRpcError as error:
+        return error.code() is grpc.StatusCode.DEADLINE_EXCEEDED
+    except (grpc.aio.UsageError, FormatError):
+        # The channel was closed meanwhile, or the reply was garbage.
+        pass
+    return False
 
 
 def _open(address: str, server: Identity, own: Credentials) -> grpc.aio.Channel:

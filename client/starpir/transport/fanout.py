@@ -10,13 +10,10 @@ import grpc
 from starpir.config.identity import Identity
 from starpir.errors import FormatError
 from starpir.transport import calls
-from starpir.transport.channels import Channels
+from starpir.transport.channels import SILENCE_SECONDS, Channels
 from starpir.transport.faults import CUT_OFF, LATE, Cause, Fault, fault_of
 
 Reply = TypeVar("Reply")
-
-# How long an old connection may take over a small question before a new one is tried beside it.
-_SILENCE_SECONDS = 1.0
 
 
 class Fanout(Generic[Reply]):
@@ -114,7 +111,7 @@ def retried_afresh(
             return await ask(node)
         attempts = [first := asyncio.ensure_future(ask(node))]
         try:
-            await asyncio.wait(attempts, timeout=_SILENCE_SECONDS)
+            await asyncio.wait(attempts, timeout=SILENCE_SECONDS)
             if first.done() and _broke(first) and channels.predates(*server, started):
                 return await ask(node)
             if first.done() or not channels.redial(*server, started):

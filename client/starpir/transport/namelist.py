@@ -1,6 +1,7 @@
 """The lists that a manifest binds: names, sizes and history. A client always has them whole."""
 
 import secrets
+import time
 import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -122,7 +123,10 @@ async def _fetch(
     secrets.SystemRandom().shuffle(others)
     waiting = [*responsive, *others]
     hedge = _HEDGE_SECONDS + expected.size / _HEDGE_BYTES_PER_SECOND
-    async with Fanout(ask, deadline) as fanout:
+    now = time.monotonic()
+    async with Fanout(
+        lambda node: channels.unless_lost(node, lambda: ask(node), now, expected.size), deadline
+    ) as fanout:
         while (waiting or fanout.pending) and not fanout.replies:
             if budget is not None and count(fanout.faults, Cause.GONE) > budget:
                 break
