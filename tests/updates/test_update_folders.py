@@ -55,3 +55,15 @@ def test_what_is_refused(four, name, tmp_path):
         with pytest.raises(InputError, match=complaint):
             four.publisher.update(name, **given)
     assert four.client.dataset(name).info().serial == 1
+
+
+def test_put_replaces_a_file_however_its_accents_are_spelled(four, name, tmp_path):
+    composed, decomposed = "caf\xe9", "cafe\u0301"
+    four.publisher.publish({composed: b"old", "b": b"b", "c": b"c"}, name, sealed=True)
+    assert counts(four.publisher.update(name, put={decomposed: b"new"})) == (0, 1, 0)
+    assert four.client.dataset(name).get_many([composed, decomposed]) == [b"new", b"new"]
+    with pytest.raises(InputError, match="both put and removed"):
+        four.publisher.update(name, put={decomposed: b"x"}, remove=[decomposed])
+    both = {composed: b"one", decomposed: b"two"}
+    assert counts(four.publisher.update(name, put=both)) == (1, 1, 0)
+    assert four.client.dataset(name).get_many(both) == [b"one", b"two"]

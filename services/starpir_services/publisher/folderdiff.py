@@ -45,8 +45,9 @@ class FolderDifference:
         self.outgrown: str | None = None
 
         places = {name: index for index, name in enumerate(self._old)}
-        given = {places[item.name]: item for item in folder.items if item.name in places}
-        added = [item for item in folder.items if item.name not in places]
+        items = folder.items if remove is None else self._respelled(folder.items, remove)
+        given = {places[item.name]: item for item in items if item.name in places}
+        added = [item for item in items if item.name not in places]
         removed = set(places.values()) - given.keys() if remove is None else self._find(remove)
         for index in removed & given.keys():
             raise InputError(
@@ -106,6 +107,19 @@ class FolderDifference:
         listed = value.lists_sizes or value.mode is Mode.PLAIN
         draft = folders.draft(folder, value.params, sealer, listed)
         return replace(draft, notes=self.notes + draft.notes)
+
+    def _respelled(self, put: list[Item], remove: Sequence[str]) -> list[Item]:
+        """A file replaces the one that a client finds by its name, whose accents may be spelled
+        in another way, unless that one is named too."""
+        known, named, items = Names(self._old), {*remove, *(item.name for item in put)}, []
+        for item in put:
+            index = known.find(item.name)
+            if index is None or self._old[index] in named:
+                items.append(item)
+            else:
+                named.add(self._old[index])
+                items.append(replace(item, name=self._old[index]))
+        return items
 
     def _find(self, wanted: Sequence[str]) -> set[int]:
         found = dict(zip(wanted, map(Names(self._old).find, wanted), strict=True))
