@@ -26,5 +26,12 @@ def test_a_cover_is_measured():
     assert len(lines) == 2 and all(line["met"] for line in lines)
 
 
+def test_small_lookups_are_set_against_bare_calls_and_put_under_load():
+    lines = json.loads(starpir("bench", "--only", "lookups", "--mib", 4, "--json").stdout)["lines"]
+    assert [line["unit"] for line in lines] == 5 * ["CPU-ms"] + 4 * ["lookups/s"]
+    assert all(line["value"] > 0 for line in lines)
+    assert all(0 < line["details"]["median_ms"] <= line["details"]["p99_ms"] for line in lines[5:])
+
+
 def test_an_unknown_group():
     assert "Use scan, decode" in starpir("bench", "--only", "speed", code=2).stderr

@@ -46,13 +46,12 @@ def run(bench: Workbench) -> Iterator[Line]:
         yield Line("warm get", min(ours), "nine bare scans", min(bare), "ms", "<=", 1.3, details)
 
         details = {
-            "median_ms": statistics.median(symmetric),
+            "best_ms": min(symmetric),
             "nodes_cpu_ms": _cpu_ms(masked, servers[1:]),
             "beacon_cpu_ms": _cpu_ms(masked, servers[:1]),
         }
-        yield Line(
-            "warm get, symmetric", min(symmetric), "plain", min(ours), "ms", "<=", 1.15, details
-        )
+        slower, usual = statistics.median(symmetric), statistics.median(ours)
+        yield Line("median warm get, symmetric", slower, "plain", usual, "ms", "<=", 1.15, details)
         yield from _with_a_hung_node(cluster, source, plain)
 
 
