@@ -1,7 +1,6 @@
 """What `get` and `lookup` say of a call's cost. Nothing here touches the network."""
 
 import itertools
-import statistics
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -68,7 +67,7 @@ def on_batch(found: "Lookup", info: "DatasetInfo", keys: int) -> Iterator[str]:
 
     rows = itertools.islice(itertools.chain.from_iterable(found.rows.values()), 1000)
     sizes = [len(",".join(row.values()).encode()) for row in rows] or [_USUAL_ROW_BYTES]
-    size = min(max(round(statistics.mean(sizes)), 1), limits.MAX_ROW_BYTES)
+    size = min(max(round(sum(sizes) / len(sizes)), 1), limits.MAX_ROW_BYTES)
     sealed, params = info.mode != "plain", Params(info.n, info.k, info.t, info.b, info.r)
     count = max(
         info.slots * info.slot_bytes // measuring.even_table(1, size, sealed).spread.total, 1

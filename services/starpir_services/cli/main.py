@@ -1,112 +1,32 @@
 """The `starpir` command."""
 
+import gc
+import importlib
 import io
 import logging
 import os
 import signal
 import sys
-from collections.abc import Callable
-from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import TYPE_CHECKING
 
 import starpir
-from starpir_services.cli import (
-    bench,
-    gateway,
-    keeping,
-    kubernetes,
-    output,
-    owning,
-    plan,
-    publishing,
-    reading,
-    running,
-    setting_up,
-    status,
-    updating,
-    usage,
-)
+from starpir_services.cli import output
+
+if TYPE_CHECKING:
+    import typer
 
 # What servers and the publisher import, and Windows lacks.
 _POSIX_MODULES = {"fcntl", "resource", "uvloop"}
-# What a shell reports for a process that SIGPIPE ended.
-_CLOSED_PIPE = 141
-
-
-class _Command(usage.Command):
-    def invoke(self, ctx: Any) -> Any:
-        try:
-            return super().invoke(ctx)
-        except BrokenPipeError:
-            # typer would exit 1, which means "no such item". Python flushes once more as it exits.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            raise typer.Exit(_CLOSED_PIPE) from None
-
-
-app = typer.Typer(
-    name="starpir",
-    help="Fetch a file or look up a key from n storage nodes, with no t of them learning which.",
-    cls=usage.Group,
-    rich_markup_mode=None,
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-
-_GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Try it": (running.demo, plan.plan, setting_up.init, running.up, bench.bench),
-    "Read": (reading.ls, reading.get, reading.lookup, status.status),
-    "Publish": (
-        publishing.publish,
-        updating.update,
-        updating.rollback,
-        publishing.delete,
-        publishing.repair,
-        publishing.export,
-    ),
-    "Control access": (owning.clients, owning.quota, owning.access, owning.usage, owning.revoke),
-    "Keep the owner's keys": (keeping.backup, keeping.restore, keeping.rotate),
-    "Serve": (running.node, running.beacon, gateway.gateway),
-    "Deploy with independent operators": (
-        setting_up.operator,
-        setting_up.assemble,
-        setting_up.join,
-        setting_up.request,
-        setting_up.enrol,
-        setting_up.renew,
-        kubernetes.kubernetes,
-    ),
-}
-for _panel, _commands in _GROUPS.items():
-    for _command in _commands:
-        app.command(cls=_Command, rich_help_panel=_panel)(_command)
-
-
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        print(f"starpir {starpir.__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _before(
-    config: Annotated[Path | None, typer.Option("--config", hidden=True)] = None,
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the release."),
-    ] = False,
-) -> None:
-    if config:
-        os.environ["STARPIR_CONFIG"] = str(config)
+# Commands that spend most of their time loading the SDK.
+_READERS = {"ls", "get", "lookup"}
 
 
 def main() -> None:
     # gRPC's core would write its own lines to standard error, and NumPy start a thread per core.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # pydantic would search every installed package for plugins, and show them the configuration.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     logging.basicConfig(format="warning: %(message)s")
     logging.getLogger("grpc").setLevel(logging.CRITICAL)
     # So that `with` blocks clean up. Servers replace this with their own handler.
@@ -114,6 +34,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        app = _load(sys.argv[1] if len(sys.argv) > 1 else None)
         # On Windows, typer would expand a key or name that holds *, ~ or %.
         app(prog_name="starpir", windows_expand_args=False)
     except starpir.Error as error:
@@ -126,6 +47,29 @@ def main() -> None:
         from starpir.files import describe
 
         _fail(f"{describe(error)}. Check the path, its permissions and the free space.", 2)
+
+
+def _load(command: str | None) -> "typer.Typer":
+    """Modules live as long as the process, so the collector is kept from searching them."""
+    gc.disable()
+    try:
+        from starpir_services.cli import commands
+
+        if command in _READERS:
+            importlib.import_module("starpir.client")
+        return commands.build(command)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def __getattr__(name: str) -> "typer.Typer":
+    """`app` has every command, for a program that runs them in its own process."""
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from starpir_services.cli import commands
+
+    return commands.build()
 
 
 def _fail(message: str, code: int) -> None:
