@@ -3,13 +3,15 @@
 A share is cut into ranges of slots. A query starts at whichever range another query over the
 same columns has reached and goes once around, so that the two read the memory together and a
 lone query waits for nothing. Clients take turns range by range, and so do a client's oldest query
-and its shortest.
+and its shortest. A scan that is quicker than a trip to another thread is done on the spot.
 """
 
 import asyncio
 import contextlib
 import math
 import threading
+import time
+import weakref
 from collections import OrderedDict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -30,6 +32,10 @@ _SHARED_ROWS = 64
 _SUMS_BYTES = 64 * limits.MIB
 # A step works out at most this many slots' groups, over all tables, however narrow the slots are.
 _RANGE_GROUPS = 1 << 20
+# The event loop itself scans up to this much, counting the share once for each row of the query.
+_ON_THE_SPOT_BYTES = 8 * limits.MIB
+# It must not wait for a disk, so only in a share that was scanned this recently.
+_WARM_SECONDS = 10
 
 
 def most_threads(answer_bytes: int) -> int:
@@ -70,6 +76,13 @@ class _Job:
         return len(self.query) * self.grouping.groups, self.window.width
 
     @property
+    def is_quick(self) -> bool:
+        """One step over whole slots, without groups."""
+        window = self.window
+        simple = self.ranges == self.grouping.groups == 1 and window.width == window.stripe_width
+        return simple and len(self.query) * window.share.header.data_bytes <= _ON_THE_SPOT_BYTES
+
+    @property
     def may_advance(self) -> bool:
         return self.started - self.finished < most_threads(math.prod(self.dimensions))
 
@@ -99,6 +112,7 @@ class Scanner:
         # The clients whose next turn goes to their shortest query.
         self._hurried: set[str] = set()
         self._closed = False
+        self._warm_until = weakref.WeakKeyDictionary[Share, float]()
         self._steps = Counter("starpir_scan_steps", "Ranges of slots read", registry=registry)
         self._served = Counter(
             "starpir_scan_query_steps", "Ranges read, once for each query served", registry=registry
@@ -112,6 +126,11 @@ class Scanner:
         """The answer (rows * groups, width) to a query (rows, slots, stripes). Cancel to stop."""
         bounds = _bounds(window, len(query), grouping)
         job = _Job(client, window, query, grouping, bounds, self._loop.create_future())
+        if job.is_quick:
+            job.result.add_done_callback(lambda result: self._note_warm(window.share, result))
+            if time.monotonic() < self._warm_until.get(window.share, 0):
+                self._scan_on_the_spot(job)
+                return job.result
         with self._changed:
             if leader := next((other for other in self._all() if _can_share(job, other)), None):
                 job.position = leader.position
@@ -124,6 +143,20 @@ class Scanner:
         with self._changed:
             self._closed = True
             self._changed.notify_all()
+
+    def _note_warm(self, share: Share, result: asyncio.Future[Bytes]) -> None:
+        if not result.cancelled():
+            self._warm_until[share] = time.monotonic() + _WARM_SECONDS
+
+    def _scan_on_the_spot(self, job: _Job) -> None:
+        try:
+            _scan_range([job], 0)
+        except Exception as error:
+            job.result.set_exception(error)
+        else:
+            self._steps.inc()
+            self._served.inc()
+            job.result.set_result(job.sums[0])
 
     def _all(self) -> list[_Job]:
         return [job for jobs in self._jobs.values() for job in jobs]
@@ -211,6 +244,8 @@ def _bounds(window: Window, rows: int, grouping: Grouping) -> list[int]:
     header = window.share.header
     # A window reads only its part of each slot, so a range may span more of the share.
     step = _RANGE_BYTES * window.stripe_width // window.width // (1 + rows // _SHARED_ROWS)
+    if header.data_bytes <= step and grouping.groups == 1:
+        return [0, header.slot_count]
     marks = np.arange(step, header.data_bytes - step // 2, step, dtype=np.uint64)
     inner = set(np.searchsorted(window.share.offsets, marks).tolist())
     if grouping.groups > 1:
