@@ -55,6 +55,9 @@ def change_a_field(chance, message):
     value = getattr(message, field.name)
     if chance.random() < 0.1:
         message.ClearField(field.name)
+    elif field.is_repeated and field.message_type:
+        change_a_field(chance, chance.choice(value) if value else value.add())
+        value.extend([value[0]] * chance.choice([0, 0, 15, 16]))
     elif field.is_repeated:
         one = extreme(chance, field, value[0] if value else b"")
         if value and chance.random() < 0.5:
@@ -104,10 +107,12 @@ def honest_requests(grid, dataset, shape):
     if shape:
         purchase.bill.id, purchase.bill.credits, purchase.elements_per_proof = bytes(16), 5, 8
         of_node["starpir.v1.StorageService/GetNames"].sizes = True
+    tickets = [raw.ticket] if raw.ticket else []
     of_beacon = {
         "TicketService/IssueTicket": ("client", purchase),
         "TicketService/GetAccount": ("client", beacon_pb2.GetAccountRequest(datasets=[dataset])),
         "MaskService/GetMask": ("node-1", beacon_pb2.GetMaskRequest(ticket=raw.ticket)),
+        "MaskService/StreamMasks": ("node-1", beacon_pb2.StreamMasksRequest(tickets=tickets)),
         "MaskService/ListRevoked": ("node-1", beacon_pb2.ListRevokedRequest()),
     }
     return {path: ("client", 1, request) for path, request in of_node.items()} | {

@@ -304,6 +304,56 @@ class GetMaskResponse(_message.Message):
 Global___GetMaskResponse: _TypeAlias = GetMaskResponse  # noqa: Y015
 
 @_typing.final
+class StreamMasksRequest(_message.Message):
+    """Asks for some of the caller's small masks."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TICKETS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def tickets(self) -> _containers.RepeatedCompositeFieldContainer[_ticket_pb2.SignedTicket]:
+        """Up to 16 tickets that clients presented."""
+
+    def __init__(
+        self,
+        *,
+        tickets: _abc.Iterable[_ticket_pb2.SignedTicket] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["tickets", b"tickets"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StreamMasksRequest: _TypeAlias = StreamMasksRequest  # noqa: Y015
+
+@_typing.final
+class StreamMasksResponse(_message.Message):
+    """The masks for one request."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MASKS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def masks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
+        """One for each ticket, in order. It is empty where the mask is too large or the ticket is
+        refused; GetMask then gives the mask or the reason.
+        """
+
+    def __init__(
+        self,
+        *,
+        masks: _abc.Iterable[_builtins.bytes] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["masks", b"masks"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StreamMasksResponse: _TypeAlias = StreamMasksResponse  # noqa: Y015
+
+@_typing.final
 class ListRevokedRequest(_message.Message):
     """Asks for the revoked clients."""
 

@@ -165,6 +165,11 @@ class MaskServiceStub:
                 request_serializer=starpir_dot_v1_dot_beacon__pb2.GetMaskRequest.SerializeToString,
                 response_deserializer=starpir_dot_v1_dot_beacon__pb2.GetMaskResponse.FromString,
                 _registered_method=True)
+        self.StreamMasks = channel.stream_stream(
+                '/starpir.v1.MaskService/StreamMasks',
+                request_serializer=starpir_dot_v1_dot_beacon__pb2.StreamMasksRequest.SerializeToString,
+                response_deserializer=starpir_dot_v1_dot_beacon__pb2.StreamMasksResponse.FromString,
+                _registered_method=True)
         self.ListRevoked = channel.unary_unary(
                 '/starpir.v1.MaskService/ListRevoked',
                 request_serializer=starpir_dot_v1_dot_beacon__pb2.ListRevokedRequest.SerializeToString,
@@ -178,6 +183,14 @@ class MaskServiceServicer:
 
     def GetMask(self, request, context):
         """The ticket's masking polynomials, evaluated at the point of the node that calls.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def StreamMasks(self, request_iterator, context):
+        """The same for masks of up to 64 KiB, with one reply to each request. The caller's certificate is
+        judged anew for each reply. A node may have 32 of these open.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -197,6 +210,11 @@ def add_MaskServiceServicer_to_server(servicer, server):
                     servicer.GetMask,
                     request_deserializer=starpir_dot_v1_dot_beacon__pb2.GetMaskRequest.FromString,
                     response_serializer=starpir_dot_v1_dot_beacon__pb2.GetMaskResponse.SerializeToString,
+            ),
+            'StreamMasks': grpc.stream_stream_rpc_method_handler(
+                    servicer.StreamMasks,
+                    request_deserializer=starpir_dot_v1_dot_beacon__pb2.StreamMasksRequest.FromString,
+                    response_serializer=starpir_dot_v1_dot_beacon__pb2.StreamMasksResponse.SerializeToString,
             ),
             'ListRevoked': grpc.unary_unary_rpc_method_handler(
                     servicer.ListRevoked,
@@ -232,6 +250,33 @@ class MaskService:
             '/starpir.v1.MaskService/GetMask',
             starpir_dot_v1_dot_beacon__pb2.GetMaskRequest.SerializeToString,
             starpir_dot_v1_dot_beacon__pb2.GetMaskResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def StreamMasks(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/starpir.v1.MaskService/StreamMasks',
+            starpir_dot_v1_dot_beacon__pb2.StreamMasksRequest.SerializeToString,
+            starpir_dot_v1_dot_beacon__pb2.StreamMasksResponse.FromString,
             options,
             channel_credentials,
             insecure,

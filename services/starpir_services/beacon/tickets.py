@@ -32,6 +32,7 @@ from starpir_services.runtime.server import Server
 # One evaluation takes about as long as handling this many bytes.
 _EVALUATION_COST = 256 * limits.KIB
 _REPEATS_PER_NODE = 4
+_EVALUATORS = 128
 
 
 class _ReplacedError(NotFoundError):
@@ -54,13 +55,18 @@ class TicketService(TicketServiceServicer):
         self._problems = problems
         self._lifetime = config.ticket_seconds
         self._party = party
-        self._secret = secret
         self._signing_key = secret.signing_key
         self._ledger = ledger
         self._server = server
         self._clock = clock
         self._admission = AdmissionQueue(config.capacity)
         server.watch(self._admission)
+
+        @functools.lru_cache(maxsize=_EVALUATORS)
+        def unwrap(version: bytes, wrapped_seed: bytes) -> oprf.Evaluator:
+            return oprf.Evaluator(secret.seal_seed(version, wrapped_seed), version)
+
+        self._unwrap = unwrap
         self._credits = Counter(
             "starpir_credits", "Credits charged", ["dataset"], registry=server.registry
         )
@@ -133,8 +139,7 @@ class TicketService(TicketServiceServicer):
     def _evaluator(self, manifest: Manifest) -> oprf.Evaluator | None:
         if manifest.seal is None:
             return None
-        seed = self._secret.seal_seed(manifest.version, manifest.seal.wrapped_seed)
-        return oprf.Evaluator(seed, manifest.version)
+        return self._unwrap(manifest.version, manifest.seal.wrapped_seed)
 
 
 async def _evaluate(evaluator: oprf.Evaluator, blinded: list[bytes], step: int) -> list[bytes]:

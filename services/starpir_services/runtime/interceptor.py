@@ -30,6 +30,8 @@ _WRITE_SECONDS = 60
 _READ_SECONDS = 600
 _LINGER_SECONDS = 1
 _STATUS_METHODS = ("GetStatus", "GetAccount")
+# Each request on these is like a call of its own, so the certificate is judged for each reply.
+_STANDING_METHODS = ("StreamMasks",)
 
 
 class CallInterceptor(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unused-ignore]
@@ -76,7 +78,12 @@ class CallInterceptor(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unus
                 caller = self._authenticator.identify(pem)
                 if not rule(caller):
                     raise DeniedError(f"The role of {caller} may not call {method} here.")
-                last = await self._serve(handler, caller, context, service)
+                recheck: Callable[[], object] = (
+                    functools.partial(self._authenticator.identify, pem)
+                    if method in _STANDING_METHODS
+                    else functools.partial(self._authenticator.check_standing, caller)
+                )
+                last = await self._serve(handler, caller, context, service, recheck)
                 if method in _STATUS_METHODS:
                     fingerprint = self._authenticator.fingerprint
                     context.set_trailing_metadata(((FINGERPRINT_TRAILER, fingerprint),))
@@ -109,9 +116,14 @@ class CallInterceptor(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unus
         return grpc.stream_unary_rpc_method_handler(handle, None, handler.response_serializer)
 
     async def _serve(
-        self, handler: _Handler, caller: Identity, context: _Context, service: str
+        self,
+        handler: _Handler,
+        caller: Identity,
+        context: _Context,
+        service: str,
+        recheck: Callable[[], object],
     ) -> object:
-        """Returns the reply of a method that has just one."""
+        """Returns the reply of a method that has just one. `recheck` precedes any others."""
 
         def when_ended(callback: Callable[[], None]) -> None:
             context.add_done_callback(lambda _: callback())  # type: ignore[arg-type]
@@ -135,7 +147,7 @@ class CallInterceptor(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unus
             return reply
         async with contextlib.aclosing(outcome):
             async for response in outcome:
-                self._authenticator.check_standing(caller)
+                recheck()
                 await _write(context, response)
         return None
 

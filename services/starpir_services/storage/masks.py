@@ -21,6 +21,8 @@ from starpir.v1.beacon_pb2 import GetMaskRequest, GetMaskResponse
 from starpir.v1.beacon_pb2_grpc import MaskServiceStub
 from starpir.v1.storage_pb2 import AnswerRequest
 from starpir.v1.ticket_pb2 import SignedTicket
+from starpir_services.runtime import standing
+from starpir_services.storage.maskline import MaskLine
 
 _BEACON_SECONDS = 20
 
@@ -94,6 +96,7 @@ class _MaskStream:
     def __init__(
         self, channels: Channels, beacon: BeaconCaller, ticket: SignedTicket, shape: Shape
     ) -> None:
+        self._small = standing.is_small(shape)
         self._single = shape.in_one_chunk
         self._channels = channels
         self._beacon = beacon
@@ -118,6 +121,12 @@ class _MaskStream:
         await self._stack.aclose()
 
     async def _attempt(self, address: str, timeout: float) -> bytes:
+        if self._small:
+            deadline = calls.Deadline.after(timeout)
+            async with asyncio.timeout(timeout):
+                if mask := await self._channels.beacon(address, MaskLine).ask(self._ticket):
+                    return mask
+            timeout = deadline.left
         request = GetMaskRequest(ticket=self._ticket, first_chunk=self._chunk)
         if self._single:
             call_once = self._channels.beacon(address, _single_mask)

@@ -1,0 +1,148 @@
+"""Small masks travel on standing streams, under the rules of GetMask."""
+
+import asyncio
+import os
+import queue
+import signal
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from grpc import StatusCode as Code
+
+from starpir import background
+from starpir.config.party import Party
+from starpir.scheme.params import Params
+from starpir.transport import beacon as beacon_calls
+from starpir.transport.channels import Channels
+from starpir.v1.beacon_pb2 import GetMaskRequest, StreamMasksRequest
+from starpir.v1.beacon_pb2_grpc import MaskServiceStub
+from starpir.v1.ticket_pb2 import SignedTicket
+from starpir_services.beacon import masks
+from starpir_services.cluster import ceremony
+from starpir_services.cluster.folders import Ports
+from starpir_services.runtime.config import Capacity
+from starpir_services.storage import maskline
+from support.grid import eventually
+from support.raw import Raw, refusal
+
+PAIR = Params(2, 1, 1, 0, 0)
+SMALL = {str(at): os.urandom(300) for at in range(40)}
+
+
+class Stream:
+    def __init__(self, grid, party):
+        self.stub, self._requests = MaskServiceStub(grid.channel(party, 0)), queue.SimpleQueue()
+        self._call = self.stub.StreamMasks(iter(self._requests.get, None), timeout=60)
+        grid.on_exit(lambda: self._requests.put(None))
+
+    def ask(self, *tickets):
+        self._requests.put(StreamMasksRequest(tickets=tickets))
+        return list(next(self._call).masks)
+
+    def by_call(self, ticket):
+        return b"".join(each.data for each in self.stub.GetMask(GetMaskRequest(ticket=ticket)))
+
+
+@pytest.fixture
+def pair(make_grid):
+    grid = make_grid(PAIR, puppets=False)
+    grid.publisher.publish(SMALL, "small", symmetric=True)
+    return grid
+
+
+def ticket(grid, dataset="small"):
+    return Raw(grid, dataset).buy().ticket
+
+
+def calls(grid, method):
+    return grid.metric(0, "starpir_calls_total", method=method, code="OK")
+
+
+def get_all(grid):
+    with ThreadPoolExecutor(len(SMALL)) as pool:
+        assert list(pool.map(grid.client.dataset("small").get, SMALL)) == list(SMALL.values())
+
+
+def test_a_node_gets_its_own_masks_and_none_for_a_bad_ticket(make_grid):
+    grid = make_grid(Params(3, 2, 1, 0, 0))
+    grid.publisher.publish(SMALL, "small", symmetric=True)
+    grid.publisher.publish({"a": bytes(300_000)}, "large", symmetric=True)
+    first, second, large = ticket(grid), ticket(grid), ticket(grid, "large")
+    forged = SignedTicket(body=first.body, signature=os.urandom(64))
+    one, two = Stream(grid, "node-1"), Stream(grid, "node-2")
+    for node in (one, two):
+        expected = [node.by_call(first), b"", b"", node.by_call(second)]
+        assert node.ask(first, forged, large, second) == expected
+    assert two.ask(first) != one.ask(first) != one.ask(second)
+    grid.skew[0] = 1000
+    assert one.ask(first) == [b""]
+    assert refusal(lambda: one.ask(*17 * [first]))[0] is Code.INVALID_ARGUMENT
+
+
+def test_a_replaced_operator_gets_nothing_more_on_an_open_stream(pair, tmp_path):
+    paid, old = ticket(pair), Stream(pair, "node-2")
+    assert all(old.ask(paid))
+    pair.stop(2)
+    (pair.folder / "node-2").rename(tmp_path / "gone")
+    address = pair.spare_address(0)
+    ceremony.init_operator(pair.folder / "node-2", 2, address, Ports(address))
+    ceremony.assemble(pair.folder, sorted(pair.folder.glob("node-*/operator.toml")), {}, [])
+    assert refusal(lambda: old.ask(paid))[0] is Code.PERMISSION_DENIED
+
+
+def test_lookups_share_streams_which_end_by_themselves(pair, monkeypatch):
+    monkeypatch.setattr(maskline, "_OPEN_SECONDS", 0.5)
+    for _ in range(2):
+        before = calls(pair, "StreamMasks")
+        get_all(pair)
+        eventually(lambda before=before: calls(pair, "StreamMasks") >= before + 2)
+    assert calls(pair, "GetMask") == 0 and calls(pair, "StreamMasks") < len(SMALL)
+
+
+def test_a_node_with_too_many_streams_uses_calls_and_hinders_no_other(pair, monkeypatch):
+    monkeypatch.setattr(masks, "_STANDING", Capacity(active=1, queued=0))
+    paid = ticket(pair)
+    held = Stream(pair, "node-1")
+    assert all(held.ask(paid))
+    get_all(pair)
+    eventually(lambda: calls(pair, "GetMask") == len(SMALL))
+
+
+def test_a_waiter_that_gives_up_takes_no_others_mask(pair):
+    tickets = [ticket(pair) for _ in range(20)]
+    expected = list(map(Stream(pair, "node-1").by_call, tickets))
+
+    async def ask():
+        channels = Channels(Party(pair.config(1)))
+        line = channels.beacon(pair.description.beacon.addresses[0], maskline.MaskLine)
+        asking = [asyncio.create_task(line.ask(each)) for each in tickets]
+        # One before its ticket leaves, one while it is on its way, and one in the next message.
+        for at in (0, 3, 18):
+            await asyncio.sleep(0)
+            asking[at].cancel()
+        got = await asyncio.gather(*asking, return_exceptions=True)
+        await channels.close()
+        return got
+
+    got = background.run(ask())
+    assert [at for at, mask in enumerate(got) if mask != expected[at]] == [0, 3, 18]
+
+
+def test_a_hung_beacon_is_noticed_on_an_open_stream(pair, monkeypatch):
+    process = pair.start_process(0).process
+    raw = Raw(pair, "small")
+    raw.buy()
+    expected = raw.answer(1).tobytes()
+    with monkeypatch.context() as patch:
+        patch.setattr(beacon_calls, "_ATTEMPT_SECONDS", 0.2)
+        process.send_signal(signal.SIGSTOP)
+        code, details = refusal(lambda: raw.answer(1))
+        process.send_signal(signal.SIGCONT)
+    assert code is Code.UNAVAILABLE and "no mask" in details
+    assert raw.answer(1).tobytes() == expected
+
+
+def test_a_beacon_of_the_first_release_gives_masks_by_call(pair):
+    get_all(pair)
+    pair.start_process(0, first_release=True)
+    get_all(pair)
