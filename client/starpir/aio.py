@@ -1,7 +1,6 @@
 """The SDK for asyncio. `Client` in starpir.client runs these same classes."""
 
 import asyncio
-import encodings.punycode  # noqa: F401  At once, or a node could time the first name beyond ASCII.
 import itertools
 import os
 from collections.abc import Iterable

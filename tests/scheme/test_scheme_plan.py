@@ -8,7 +8,7 @@ import typer
 from typer.testing import CliRunner
 
 from starpir.errors import InputError
-from starpir.formats import slot
+from starpir.formats import bucket, slot
 from starpir.scheme.params import Params
 from starpir.scheme.plan import SLOT_OVERHEAD, traffic
 from starpir.scheme.query import Queries
@@ -69,7 +69,10 @@ def test_the_table_fits_80_columns_without_folding(arguments):
 
 
 @pytest.mark.parametrize(("batch", "mode"), [(1, ""), (1024, ""), (1, "--sealed")])
-def test_a_table_is_planned_within_a_tenth(grid, tmp_path, batch, mode):
+def test_a_table_is_planned_within_a_tenth(grid, tmp_path, monkeypatch, batch, mode):
+    # The fullest bucket varies by a few percent with the salt.
+    hasher = bucket.hasher
+    monkeypatch.setattr(bucket, "hasher", lambda salt: hasher(bytes(16)))
     count, source = 5000 if mode else 60_000, tmp_path / "rows.csv"
     source.write_text("id,value\n" + "".join(f"{at:08},{at:091}\n" for at in range(count)))
     grid.publisher.publish(source, "planned", key="id", batch=batch, sealed=bool(mode))

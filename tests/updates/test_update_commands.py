@@ -107,6 +107,6 @@ def test_ctrl_c_says_whether_anything_changed(
 ):
     four.publisher.publish(source, name, key="id", sealed=True)
     source.write_text(source.read_text() + "new,1\n")
-    monkeypatch.setattr(owner, method, lambda *_: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr(owner, method, lambda *_: signal.default_int_handler(signal.SIGINT, None))
     assert says in run("update", name, source, code=130).stderr
     assert newest(four, name).value.serial == serial

@@ -45,7 +45,7 @@ class Spread:
     @classmethod
     def expected(cls, rows: int, size: int) -> Self:
         """For rows of one size, each with a key of its own."""
-        return cls(rows * size, lambda buckets: size * _median_fullest(rows, buckets))
+        return cls(rows * size, lambda buckets: size * _likely_fullest(rows, buckets))
 
 
 def even_count(total: int, params: Params) -> float:
@@ -77,15 +77,19 @@ def choose(spread: Spread, params: Params, *, padded: bool = False, items: int =
     return best([count for count in allowed if count >= fewest], items)
 
 
-def _median_fullest(rows: int, buckets: int) -> int:
-    """Each bucket's number of rows is taken to be Poisson."""
+def _likely_fullest(rows: int, buckets: int) -> int:
+    """Each bucket's number of rows is taken to be Poisson.
+
+    Where many counts are tried, the one chosen is a lucky one: about the best of six.
+    """
+    rarity = math.log(6 if buckets <= _ANY_COUNT else 2)
     mean = rows / buckets
     if buckets == 1 or mean > 10_000:
         return min(rows, round(mean + math.sqrt(2 * mean * math.log(buckets))))
     count, tail = round(mean + 12 * math.sqrt(mean) + 20), 0.0
     while count > 1:
         tail += math.exp(count * math.log(mean) - mean - math.lgamma(count + 1))
-        if buckets * tail > math.log(2):
+        if buckets * tail > rarity:
             break
         count -= 1
     return min(count, rows)

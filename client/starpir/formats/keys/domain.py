@@ -1,5 +1,6 @@
 """Domain names, which a row may list together with the names below them."""
 
+import encodings.punycode  # noqa: F401  Now, like the table below.
 import re
 import unicodedata
 from collections.abc import Sequence
