@@ -99,6 +99,7 @@ int main(void) {
     for (size_t round = 0; round < ROUNDS; round++) {
         wrong += !coding_is_right(1 + round % MOST_ROWS);
         wrong += !scan_is_right(1, 1, 1 + round % 2, 1200);
+        wrong += !scan_is_right(1, 1, 1 + round % 2, 9000);
         wrong += !scan_is_right(1, 1, 3 + round % 20, 1200);
         for (size_t narrow = 0; narrow < 8; narrow++)
             wrong += !scan_is_right(1, 1, 1 + narrow % 2, 300);

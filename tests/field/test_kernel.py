@@ -121,6 +121,19 @@ def test_scan_of_narrow_windows(kernel, columns, outputs, stripes):
         check_scan(kernel, rng, every_length + last, outputs, stripes, width, 2, columns)
 
 
+@pytest.mark.parametrize(
+    "columns", [320, 321, 448, 512, 513, 640, 641, 705, 768, 769, 833, 2816, 2817, 4864, 4865]
+)
+@pytest.mark.parametrize(("outputs", "stripes"), [(1, 1), (2, 1), (1, 2), (2, 2)])
+def test_scan_of_rows_that_end_around_each_line(kernel, columns, outputs, stripes):
+    rng, width = np.random.default_rng(5), columns + 70
+    ends = [edge + step for edge in (*range(64, 960, 64), columns) for step in (1, 2, 3)]
+    lengths = [0, 1, *ends, *(end + (stripes - 1) * width for end in ends), stripes * width]
+    for last in ([width], [columns, 3, 0, 70]):
+        shuffled = rng.permutation(lengths).tolist()
+        check_scan(kernel, rng, shuffled + last, outputs, stripes, width, 2, columns)
+
+
 def test_threads_scan_slot_ranges_of_a_mapped_file(kernel, tmp_path):
     rng = np.random.default_rng(3)
     offsets = np.cumsum([1 + 65 * 8, *rng.integers(900, 1100, 64)], dtype=np.uint64)

@@ -14,7 +14,7 @@ def test_every_line_is_measured():
     need(native_backends(), "the C kernel")
     need(isal.library(), "ISA-L")
     lines = list(scan.run(2 * MIB))
-    assert len({line.name for line in lines}) == 17
+    assert len({line.name for line in lines}) == 18
     assert all(line.ratio > 0 if isinstance(line, Line) else "cores" in line.name for line in lines)
 
 

@@ -212,6 +212,8 @@ def _against_reads(memory: Bytes, read: PlainRead) -> Iterator[Line | Skipped]:
         ("rows of 256 B", 256, 256),
     ):
         yield read.compare(f"Scan, S=1, {label}", Workload.over(memory, shortest, longest, 1), 0.75)
+    name = "Scan, S=2, ragged rows of 512 B ± 30%"
+    yield read.compare(name, Workload.over(memory, 358, 666, 2), 0.7)
     yield _mapped_file(memory, read)
     yield _grouped(memory[:MANY_OUTPUTS_BYTES], read)
     name = "Scan on two cores, S=1, rows of 64 KiB"

@@ -8,10 +8,12 @@
  *   factor          a coefficient made ready for multiplying, by make_factor(uint8_t, factor *)
  *   add_product(vec sum, operand, const factor *)
  *
- * It may also define SETTLE, RELOAD and UNLESS_TOP_BIT, which have defaults.
+ * It may also define TUNING, SETTLE, RELOAD and UNLESS_TOP_BIT, which have defaults, and
+ * MASKED_LOADS, which masks.h describes.
  */
 #include "vector.h"
 
+#include "masks.h"
 #include "products.h"
 #include "slots.h"
 #include "subsets.h"
@@ -24,7 +26,7 @@
 #include "read.h"
 
 static void build_tables(void) {
-    memset(head_masks, 255, NARROW);
+    build_masks();
     for (int c = 0; c < 256; c++) {
         make_factor((uint8_t)c, &factors[c]);
         spread_bits[c] = spread((uint8_t)c);

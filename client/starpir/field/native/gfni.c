@@ -9,12 +9,15 @@
 #define TARGET __attribute__((target("avx512f,avx512bw,gfni")))
 /* A product takes one instruction here, which no table beats. */
 #define MANY_OUTPUTS SIZE_MAX
+/* Measured on a Zen 4. The 32 registers hold more rows' factors, and longer sums. */
+#define TUNING \
+    HELD_ROWS = 8, PREFETCH_BYTES = 1024, PREFETCH_LOCALITY = 2, NARROW_LINES = 12, \
+    NARROW_SPILL = 4096, NARROW_LANES = 1, NARROW_PREFETCH_BYTES = 1024, NARROW_PREFETCH_STEP = 2
 
 typedef __m512i vec;
 typedef vec operand;
-/* Stored eight times over: some versions of clang encode the broadcasting form wrongly. */
 typedef struct {
-    _Alignas(64) uint64_t matrix[8];
+    uint64_t matrix;
 } factor;
 
 static bool supported(void) {
@@ -30,13 +33,27 @@ static void make_factor(uint8_t c, factor *made) {
         uint64_t image = field_multiply(c, (uint8_t)(1 << from));
         for (int to = 0; to < 8; to++) matrix |= (image >> to & 1) << (8 * (7 - to) + from);
     }
-    for (int i = 0; i < 8; i++) made->matrix[i] = matrix;
+    made->matrix = matrix;
 }
 
-TARGET INLINE operand prepare(vec x) { return x; }
+TARGET INLINE vec in_register(vec x) {
+    __asm__("" : "+v"(x));
+    return x;
+}
+
+/* Or gcc would load the vector again for each output. */
+TARGET INLINE operand prepare(vec x) { return in_register(x); }
 
 TARGET INLINE vec add_product(vec sum, operand x, const factor *by) {
-    return sum ^ _mm512_gf2p8affine_epi64_epi8(x, _mm512_load_si512(by->matrix), 0);
+    /* Some versions of clang encode the form that broadcasts from memory wrongly. */
+    vec matrix = in_register(_mm512_set1_epi64((long long)by->matrix));
+    return sum ^ _mm512_gf2p8affine_epi64_epi8(x, matrix, 0);
+}
+
+#define MASKED_LOADS
+TARGET INLINE vec load_masked(const uint8_t *from, const uint8_t *bits) {
+    typedef const uint64_t __attribute__((aligned(1), may_alias)) unaligned;
+    return _mm512_maskz_loadu_epi8(*(unaligned *)bits, from);
 }
 
 #include "define_isa.h"

@@ -76,7 +76,7 @@ TARGET NOINLINE bool scan_wide(const struct share *share, struct coefficients qu
 
 TARGET static bool scan_block(const struct share *share, struct coefficients query, uint64_t column,
                               size_t columns, struct batch *batch, bool *more) {
-    if (columns <= NARROW && batch->outputs <= 2) {
+    if (batch->outputs <= 2 && columns <= NARROW + NARROW_SPILL / batch->outputs) {
         *more = true;
         return scan_narrow(share, query, column, columns, batch);
     }

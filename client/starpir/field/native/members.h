@@ -22,9 +22,9 @@ TARGET INLINE void add_member_line(const struct member *members, const struct me
         const size_t kept = smaller(members[t].length - smaller(at, members[t].length), LINE);
         __builtin_prefetch(beyond(ahead[t].row, at), 0, 2);
         UNROLLED for (size_t v = 0; v < VECS; v++) {
-            vec bytes = load(members[t].row + from + v * sizeof(vec));
-            if (ragged) bytes &= load(head_masks + NARROW - kept + v * sizeof(vec));
-            const operand x = prepare(bytes);
+            const uint8_t *row = members[t].row + from;
+            const operand x = prepare(ragged ? load_head(row, head_mask(kept), v * sizeof(vec))
+                                             : load(row + v * sizeof(vec)));
             UNROLLED for (int o = 0; o < outputs; o++) {
                 sums[o][v] = add_product(sums[o][v], x, &by[t][o]);
                 SETTLE(sums[o][v]);

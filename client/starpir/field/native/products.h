@@ -1,11 +1,7 @@
 /* Multiply and add: a few rows at a time into a few outputs, whose sums stay in registers. */
 #include "kernel.h"
 
-enum {
-    GROUP = 4,            /* outputs at a time */
-    HELD_ROWS = 5,        /* with one output, the factors of this many rows fit the registers too */
-    PREFETCH_BYTES = 384, /* farther is slower: it gets in the way of the hardware's prefetcher */
-};
+enum { GROUP = 4 }; /* outputs at a time */
 
 typedef factor group_factors[GROUP];
 
@@ -26,7 +22,7 @@ static const uint8_t tail_masks[2 * LINE] = {
 
 TARGET INLINE void add_term(vec (*sums)[VECS], const uint8_t *line, const factor *by,
                             const uint8_t *mask, int outputs) {
-    __builtin_prefetch(beyond(line, PREFETCH_BYTES));
+    __builtin_prefetch(beyond(line, PREFETCH_BYTES), 0, PREFETCH_LOCALITY);
     operand x[VECS];
     UNROLLED for (size_t v = 0; v < VECS; v++) {
         vec bytes = load(line + v * sizeof(vec));
