@@ -2,6 +2,8 @@
 
 import json
 
+from starpir_services.bench import suite
+from starpir_services.bench.measure import Line
 from support.cli import starpir
 
 
@@ -31,6 +33,16 @@ def test_small_lookups_are_set_against_bare_calls_and_put_under_load():
     assert [line["unit"] for line in lines] == 5 * ["CPU-ms"] + 4 * ["lookups/s"]
     assert all(line["value"] > 0 for line in lines)
     assert all(0 < line["details"]["median_ms"] <= line["details"]["p99_ms"] for line in lines[5:])
+
+
+def test_a_load_line_shows_its_latencies():
+    details = {"median_ms": 20, "p99_ms": 30, "baseline_median_ms": 2, "baseline_p99_ms": 3}
+    line = ("load", 80, "one", 40, "lookups/s", ">=", 1)
+    assert suite.as_text(Line(*line)).endswith("; 80 against 40 lookups/s for one")
+    assert suite.as_text(Line(*line, details)).endswith(
+        "; 80 (median 20 ms, 99th percentile 30 ms) against 40 lookups/s "
+        "for one (median 2 ms, 99th percentile 3 ms)"
+    )
 
 
 def test_an_unknown_group():

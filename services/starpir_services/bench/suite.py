@@ -100,9 +100,17 @@ def as_text(result: Line | Skipped) -> str:
         return f"skipped {result.name}: {result.reason}"
     return (
         f"{'met' if result.met else 'MISSED':7} {result.name}: {result.ratio:.2f}x "
-        f"(target {result.bound} {result.target:g}); {_figure(result.value)} against "
-        f"{_figure(result.baseline_value)} {result.unit} for {result.baseline}"
+        f"(target {result.bound} {result.target:g}); {_figure(result.value)}"
+        f"{_latency(result, '')} against {_figure(result.baseline_value)} {result.unit} "
+        f"for {result.baseline}{_latency(result, 'baseline_')}"
     )
+
+
+def _latency(line: Line, side: str) -> str:
+    if f"{side}p99_ms" not in line.details:
+        return ""
+    median, tail = (_figure(float(line.details[side + name])) for name in ("median_ms", "p99_ms"))
+    return f" (median {median} ms, 99th percentile {tail} ms)"
 
 
 def _figure(value: float) -> str:
