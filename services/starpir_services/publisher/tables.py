@@ -62,7 +62,7 @@ def draft(
     plain, digests = by_bucket(spill, buckets), Digests()
     contents = map(bucket.pack, plain)
     if sealer:
-        longest += padding.headroom(longest, total // entry_sizes.total(), bool(batch))
+        longest += padding.headroom(longest, total // entry_sizes.total(), (batch or 1) > 1)
         total, sealed = buckets * longest, _sealed(plain, replace(sealer, table=info), digests)
         contents = map(padding.Padding(entry_sizes, longest).pad, sealed)
     return Draft(
