@@ -33,6 +33,9 @@ NAMES = {"a": 1, "b": 5, "c": 12}
 ACTIONS = ("publish", "update", "update", "update", "rollback", "rollback")
 PLURALS = {"publish": "publishes", "update": "updates", "rollback": "rollbacks"}
 LIAR = 9
+# A run without these proves nothing. As chance may leave one out, it goes on for a while.
+NEEDED = ("reads", "updates committed", "nodes killed")
+OVERTIME_SECONDS = 120
 
 
 def content(edition: int, name: str, most: int) -> bytes:
@@ -87,6 +90,9 @@ class Chaos:
     def count(self, what: str) -> None:
         with self._lock:
             self.counts[what] += 1
+
+    def lacking(self) -> list[str]:
+        return [what for what in NEEDED if not self.counts[what]]
 
     def read(self, dataset: str) -> None:
         with self.cluster.client() as client:
@@ -237,14 +243,16 @@ def main(seconds: float, seed: int) -> int:
         work = [pool.submit(chaos.read, dataset) for dataset in DATASETS]
         work += [pool.submit(chaos.keep_publishing), pool.submit(chaos.keep_killing)]
         try:
-            wait(work, seconds, FIRST_EXCEPTION)
+            ended = wait(work, seconds, FIRST_EXCEPTION).done
+            last = time.monotonic() + OVERTIME_SECONDS
+            while not ended and chaos.lacking() and time.monotonic() < last:
+                ended = wait(work, 1, FIRST_EXCEPTION).done
         finally:
             chaos.stop.set()
         for each in work:
             each.result()
         chaos.finish()
-    needed = ("reads", "updates committed", "nodes killed")
-    chaos.violations += [f"there were no {what}" for what in needed if not chaos.counts[what]]
+    chaos.violations += [f"there were no {what}" for what in chaos.lacking()]
     print(
         json.dumps(
             {"seconds": seconds, "seed": seed, **chaos.counts, "violations": chaos.violations},
