@@ -11,8 +11,8 @@ import pytest
 
 from support.tools import need
 
-HERE = Path(__file__).parent
-ROOT = HERE.parent.parent
+ROOT = Path(__file__).parents[2]
+FIELD = ROOT / "tests/field"
 NATIVE = ROOT / "client/starpir/field/native"
 STRICT = ["-Wall", "-Wextra", "-Werror"]
 SHOW_KERNEL = "from starpir import field; print(field.active())"
@@ -76,7 +76,7 @@ def test_kernel_tests_pass_under_sanitizers(tmp_path):
         "import sys, pytest; from starpir.field import _native; "
         f"assert _native.__file__.startswith({path!r}); sys.exit(pytest.main(sys.argv[1:]))"
     )
-    files = [HERE / "test_kernel.py", HERE / "test_grouped_scan.py"]
+    files = [FIELD / "test_kernel.py", FIELD / "test_grouped_scan.py"]
     options = ["-qxs", "-p", "no:cacheprovider", "-k", "not numpy", *files]
     sanitized = {"LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0", "PYTHONMALLOC": "malloc"}
     assert (
@@ -87,7 +87,7 @@ def test_kernel_tests_pass_under_sanitizers(tmp_path):
 
 def harness(folder, compiler, isa, *options):
     names = (isa, "groups", "matmul", "scan")
-    sources = [HERE / "harness.c", *(NATIVE / f"{name}.c" for name in names)]
+    sources = [FIELD / "harness.c", *(NATIVE / f"{name}.c" for name in names)]
     program = folder / "harness"
     run(compiler, *STRICT, *options, f"-I{NATIVE}", f"-DISA=starpir_{isa}", *sources, "-o", program)
     return program
@@ -105,5 +105,5 @@ def test_neon_under_qemu(tmp_path):
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="gfni.c is empty on this processor")
 def test_gfni_with_emulated_instructions(tmp_path):
     need(shutil.which("gcc") and Path("/usr/include/simde/x86/gfni.h").exists(), "SIMDe")
-    program = harness(tmp_path, "gcc", "gfni", "-O1", "-Wno-psabi", f"-I{HERE / 'emulation'}")
+    program = harness(tmp_path, "gcc", "gfni", "-O1", "-Wno-psabi", f"-I{FIELD / 'emulation'}")
     assert run(program).stdout == "gfni: 0 wrong\n"
