@@ -189,8 +189,9 @@ def test_a_key_opens_no_other_file_and_no_other_version(grid):
 
 
 def test_the_client_checks_the_proof(grid, monkeypatch):
+    other = oprf.Evaluator(bytes(32), bytes(16))
     monkeypatch.setattr(
-        "starpir_services.runtime.keys.BeaconSecret.seal_seed", lambda *_: bytes(32)
+        "starpir_services.beacon.tickets.TicketService._evaluator", lambda *_: other
     )
     with pytest.raises(UnavailableError, match="proof does not match"):
         grid.client.dataset("sealed-table").lookup("00001")
