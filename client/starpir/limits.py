@@ -38,4 +38,6 @@ SLOW_TRANSFER_RATE = 2_000_000
 SLOW_UNSEALING_RATE = 500
 
 CHUNK_BYTES = MIB
+# An answer up to this size may leave with its status, and its mask on a standing stream.
+SMALL_ANSWER_BYTES = 64 * KIB
 MAX_MESSAGE_BYTES = 4 * MIB

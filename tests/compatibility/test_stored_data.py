@@ -140,5 +140,5 @@ def test_what_the_first_release_published_is_updated(make_grid, tmp_path):
 def test_masks_are_derived_as_before():
     ticket = Ticket("a", bytes(16), Shape(PAPER, 1, 200_000), (bytes(32),) * 9, 0, 0)
     key = known_secret(BeaconSecret).derive(tags.MASK, ticket.answer_digest())
-    mask = masks.chunk_mask(key, 1, 4, 100_000, 3)
+    mask = masks.chunk_masks(key, 1, 4, 100_000, [1, 3])[1]
     assert hashlib.sha256(mask).hexdigest()[:32] == "dbff81b4e8cdd2a1a2ac58eb69aa57c5"

@@ -83,7 +83,7 @@ def test_a_batch_holds_each_items_rounds_together():
         lambda p: Queries(p, 3, [-1]),
         lambda p: Queries(p, 3, [0], lambda _: b"short"),
         lambda p: Queries(p, 3, [0]).for_node(0),
-        lambda p: mask.evaluate(np.ones((4, 8), np.uint8), 0),
+        lambda p: mask.evaluate(np.ones((4, 8), np.uint8), (1, 0)),
         lambda p: storage.encode(3, 4, bytes(8)),
         lambda p: storage.encode(9, 4, bytes(7)),
         lambda p: storage.decode(2, {1: b"a"}, bytearray(2)),

@@ -10,6 +10,7 @@ from starpir import UnavailableError, field
 from starpir.errors import BusyError, DeniedError
 from starpir.v1 import storage_pb2 as pb
 from starpir_services.beacon import masks
+from starpir_services.runtime import interceptor
 from support.grid import HANG, LIE, PAPER, Script, altering
 from support.samples import FILES, WIDE, blob
 
@@ -154,7 +155,9 @@ HOSTILE = {
     ("dataset", "content"), [("plain", LONG), ("wide", WIDE)], ids=["one chunk", "two"]
 )
 @pytest.mark.parametrize("kind", HOSTILE)
-def test_a_hostile_stream_is_that_nodes_fault(grid, kind, dataset, content):
+def test_a_hostile_stream_is_that_nodes_fault(grid, monkeypatch, kind, dataset, content):
+    # A hostile node need not keep to a single reply.
+    monkeypatch.setattr(interceptor, "_SINGLE_PATHS", ())
     grid.scripts = dict.fromkeys((2, 4, 6), HOSTILE[kind])
     assert grid.client.dataset(dataset).get("long.bin", timeout=1e5) == content
     got = grid.client.dataset(dataset).retrieve("long.bin", audit=True, timeout=4)
@@ -264,9 +267,10 @@ def test_a_busy_node_is_asked_again_with_the_same_bytes(grid):
 
 
 def test_bad_masks_cause_an_error_never_wrong_data(grid, monkeypatch):
-    monkeypatch.setattr(
-        masks, "chunk_mask", lambda key, chunk, dimension, size, node: os.urandom(size)
-    )
+    def noise(key, chunk, dimension, size, nodes):
+        return np.frombuffer(os.urandom(len(nodes) * size), np.uint8).reshape(-1, size)
+
+    monkeypatch.setattr(masks, "chunk_masks", noise)
     with pytest.raises(UnavailableError, match="masks are wrong"):
         grid.client.dataset("masked").get("short.txt")
 

@@ -8,7 +8,7 @@ import time
 import pytest
 
 from starpir import ConfigError, InputError, UnavailableError
-from starpir_services.runtime import interceptor, upload
+from starpir_services.runtime import exchange, upload
 from starpir_services.storage import local
 from support.grid import PAPER, eventually
 from support.samples import FILES, ROWS, blob
@@ -198,7 +198,7 @@ def test_a_node_refuses_another_nodes_volume(make_grid):
 
 
 def test_an_upload_outlasts_a_slow_source(make_grid, monkeypatch):
-    monkeypatch.setattr(interceptor, "_WRITE_SECONDS", 2)
+    monkeypatch.setattr(exchange, "_WRITE_SECONDS", 2)
     monkeypatch.setattr(upload, "_HEARTBEAT_SECONDS", 0.1)
     grid = make_grid()
     grid.publisher.publish(FILES, "files", progress=lambda _, done, total: done or time.sleep(3))

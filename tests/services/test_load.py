@@ -34,7 +34,7 @@ def test_admission_is_fair():
 
         async def call(caller, cost=1):
             try:
-                async with admission.admit(caller, cost):
+                with await admission.enter(caller, cost):
                     order.append(caller)
                     await release.wait()
             except BusyError:

@@ -4,6 +4,7 @@ import asyncio
 import os
 import queue
 import signal
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -14,10 +15,11 @@ from starpir.config.party import Party
 from starpir.scheme.params import Params
 from starpir.transport import beacon as beacon_calls
 from starpir.transport.channels import Channels
-from starpir.v1.beacon_pb2 import GetMaskRequest, StreamMasksRequest
+from starpir.v1.beacon_pb2 import GetMaskRequest, StreamMasksRequest, TicketMask
 from starpir.v1.beacon_pb2_grpc import MaskServiceStub
 from starpir.v1.ticket_pb2 import SignedTicket
 from starpir_services.beacon import masks
+from starpir_services.beacon.outbox import Outbox
 from starpir_services.cluster import ceremony
 from starpir_services.cluster.folders import Ports
 from starpir_services.runtime.config import Capacity
@@ -36,8 +38,15 @@ class Stream:
         grid.on_exit(lambda: self._requests.put(None))
 
     def ask(self, *tickets):
+        """Their masks, passing over any that come unasked."""
         self._requests.put(StreamMasksRequest(tickets=tickets))
-        return list(next(self._call).masks)
+        found = {}
+        while not all(each.signature in found for each in tickets):
+            found |= self.read()
+        return [found[each.signature] for each in tickets]
+
+    def read(self):
+        return {each.signature: each.data for each in next(self._call).masks}
 
     def by_call(self, ticket):
         return b"".join(each.data for each in self.stub.GetMask(GetMaskRequest(ticket=ticket)))
@@ -79,6 +88,63 @@ def test_a_node_gets_its_own_masks_and_none_for_a_bad_ticket(make_grid):
     assert refusal(lambda: one.ask(*17 * [first]))[0] is Code.INVALID_ARGUMENT
 
 
+def test_a_new_tickets_masks_go_ahead_to_each_node_that_listens(make_grid):
+    grid = make_grid(Params(3, 2, 1, 0, 0))
+    grid.publisher.publish(SMALL, "small", symmetric=True)
+    grid.publisher.publish({"a": bytes(300_000)}, "large", symmetric=True)
+    earlier, nodes = ticket(grid), [Stream(grid, "node-1"), Stream(grid, "node-3")]
+    assert all(all(node.ask(earlier)) for node in nodes)
+    ticket(grid, "large")
+    grid.publisher.policy.set_quota("client", 0)
+    assert refusal(lambda: ticket(grid))[0] is Code.RESOURCE_EXHAUSTED
+    grid.publisher.policy.set_quota("client", None)
+    paid = ticket(grid)
+    for node in nodes:
+        assert node.read() == {paid.signature: node.by_call(paid)}
+
+
+def test_a_node_with_many_replicas_gets_only_what_it_asks_for(pair):
+    earlier, streams = ticket(pair), [Stream(pair, "node-1") for _ in range(3)]
+    assert all(all(each.ask(earlier)) for each in streams)
+    ticket(pair)
+    streams[0]._requests.put(StreamMasksRequest(tickets=[earlier]))
+    assert list(streams[0].read()) == [earlier.signature]
+
+
+def test_a_mask_that_came_ahead_is_used_and_opens_no_other_query(pair, monkeypatch):
+    monkeypatch.setattr(maskline, "_OPEN_SECONDS", 5)
+    came, settle = [], maskline._Stream._settle
+    monkeypatch.setattr(
+        maskline._Stream, "_settle", lambda *given: came.append(given[1]) or settle(*given)
+    )
+    raw = Raw(pair, "small")
+    raw.buy()
+    raw.answer(1)
+    raw.aim([1])
+    signature = raw.buy().ticket.signature
+    eventually(lambda: signature in came)
+    other = os.urandom(len(raw.queries[1]))
+    assert refusal(lambda: raw.answer(1, query=other))[0] is Code.PERMISSION_DENIED
+    ahead = raw.answer(1).tobytes()
+    assert came.count(signature) == 1
+    assert raw.answer(1).tobytes() == ahead and came.count(signature) == 2
+
+
+def test_an_outbox_holds_one_reply_for_a_node_that_does_not_read():
+    async def test():
+        outbox, asked = Outbox(), TicketMask(signature=b"asked")
+        for number in range(100):
+            outbox.offer(TicketMask(signature=bytes([number])))
+        putting = asyncio.create_task(outbox.put([asked]))
+        await asyncio.sleep(0)
+        assert not putting.done() and len(await outbox.take()) == 16
+        await putting
+        outbox.close()
+        assert [await outbox.take(), await outbox.take()] == [[asked], []]
+
+    background.run(test())
+
+
 def test_a_replaced_operator_gets_nothing_more_on_an_open_stream(pair, tmp_path):
     paid, old = ticket(pair), Stream(pair, "node-2")
     assert all(old.ask(paid))
@@ -87,6 +153,7 @@ def test_a_replaced_operator_gets_nothing_more_on_an_open_stream(pair, tmp_path)
     address = pair.spare_address(0)
     ceremony.init_operator(pair.folder / "node-2", 2, address, Ports(address))
     ceremony.assemble(pair.folder, sorted(pair.folder.glob("node-*/operator.toml")), {}, [])
+    time.sleep(0.05)
     assert refusal(lambda: old.ask(paid))[0] is Code.PERMISSION_DENIED
 
 

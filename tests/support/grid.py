@@ -19,6 +19,7 @@ from starpir_services.beacon.config import BeaconConfig
 from starpir_services.cluster import trial
 from starpir_services.cluster.local import free_ports
 from starpir_services.cluster.processes import ServerProcess
+from starpir_services.runtime.interceptor import SINGLE
 from starpir_services.storage import node
 from starpir_services.storage.config import NodeConfig
 from starpir_services.storage.reading import StorageService
@@ -58,6 +59,7 @@ class Puppet(StorageService):
     async def Answer(self, request_iterator, context):
         requests = [request async for request in request_iterator]
         self.grid.seen.append((self.number, "Answer", requests))
+        self.grid.single_calls += SINGLE.get()
 
         async def replay():
             for request in requests:
@@ -116,6 +118,7 @@ class Grid:
     def __init__(self, folder, params=PAPER, quota=None, puppets=True, **node_settings):
         self.folder, self.params = folder, params
         self.scripts, self.seen, self.skew, self.servers = {}, [], {}, {}
+        self.single_calls = 0
         self._puppets, self._node_settings = puppets, node_settings
         self._stack = contextlib.ExitStack()
         self._running, self._started = {}, {}

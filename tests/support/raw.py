@@ -79,8 +79,8 @@ class Raw:
         yield storage_pb2.AnswerRequest(**fields | {"query": first})
         yield from (storage_pb2.AnswerRequest(query=piece) for piece in rest)
 
-    def answer(self, node, **changes):
+    def answer(self, node, headers=(), **changes):
         """Shape (rows, columns)."""
-        chunks = self.nodes[node].Answer(self.requests(node, **changes), timeout=60)
+        chunks = self.nodes[node].Answer(self.requests(node, **changes), 60, headers)
         rows = self.shape.rows
         return np.hstack([np.frombuffer(each.data, np.uint8).reshape(rows, -1) for each in chunks])

@@ -33,7 +33,7 @@ def fast_answers(queries, shares, grouping=None):
 def fast_masks(p, coefficients):
     """Shape (n, rows, width), from coefficients of shape (k+t-1, rows, width)."""
     rows = coefficients.reshape(len(coefficients), -1)
-    values = np.array([mask.evaluate(rows, j) for j in range(1, p.n + 1)])
+    values = mask.evaluate(rows, tuple(range(1, p.n + 1)))
     return values.reshape(p.n, *coefficients.shape[1:])
 
 

@@ -105,11 +105,11 @@ class Description(Document):
 
     @property
     def publisher_key(self) -> Ed25519PublicKey:
-        return Ed25519PublicKey.from_public_bytes(bytes.fromhex(self.owner.publisher_key))
+        return _public_key(self.owner.publisher_key)
 
     @property
     def ticket_key(self) -> Ed25519PublicKey:
-        return Ed25519PublicKey.from_public_bytes(bytes.fromhex(self.beacon.ticket_key))
+        return _public_key(self.beacon.ticket_key)
 
     def roots_for(self, identity: Identity) -> str:
         """The only CAs that may assert `identity`; empty for a node that does not exist."""
@@ -146,7 +146,12 @@ class Description(Document):
 
 @functools.lru_cache(maxsize=128)
 def _verify(key: str, body: bytes, signature: bytes) -> manifest.VerifiedManifest:
-    return manifest.verify(Ed25519PublicKey.from_public_bytes(bytes.fromhex(key)), body, signature)
+    return manifest.verify(_public_key(key), body, signature)
+
+
+@functools.lru_cache(maxsize=16)
+def _public_key(digits: str) -> Ed25519PublicKey:
+    return Ed25519PublicKey.from_public_bytes(bytes.fromhex(digits))
 
 
 def serves_for(certificate: x509.Certificate, purpose: x509.ObjectIdentifier) -> bool:

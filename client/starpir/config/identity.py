@@ -1,5 +1,6 @@
 """The roles that certificates carry."""
 
+import functools
 import re
 from dataclasses import dataclass
 from enum import StrEnum
@@ -30,9 +31,10 @@ class Identity:
     role: Role
     name: str = ""
 
-    @classmethod
-    def node(cls, number: int) -> "Identity":
-        return cls(Role.NODE, str(number))
+    @staticmethod
+    @functools.lru_cache(maxsize=256)
+    def node(number: int) -> "Identity":
+        return Identity(Role.NODE, str(number))
 
     @classmethod
     def claimed_by(cls, certificate: x509.Certificate) -> "Identity | None":

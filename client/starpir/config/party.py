@@ -2,6 +2,7 @@
 
 import logging
 import os
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -156,11 +157,15 @@ class Party:
 
     def __init__(self, config: PartyConfig) -> None:
         self._sources = config.sources
+        self._looked = time.monotonic()
         self._stamp = self._read_stamp()
         self.credentials = _load(*self._sources)
 
-    def current(self) -> Credentials:
-        """Looks at the files. Call it at the start of each piece of work."""
+    def current(self, max_age: float = 0) -> Credentials:
+        """Looks at the files, unless it has within `max_age` seconds. Call it before each job."""
+        if (now := time.monotonic()) < self._looked + max_age:
+            return self.credentials
+        self._looked = now
         stamp = self._read_stamp()
         if stamp != self._stamp:
             self._stamp = stamp

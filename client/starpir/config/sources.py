@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import functools
 import os
 import re
 from dataclasses import dataclass, field
@@ -27,10 +28,15 @@ class File:
     def read(self) -> str:
         return read_text(self.path)
 
+    @functools.cached_property
+    def _name(self) -> bytes:
+        """Converting the path takes longer than a look at the file."""
+        return os.fsencode(self.path)
+
     def stamp(self) -> object:
         """Changes when the text may have."""
         try:
-            found = os.stat(self.path)
+            found = os.stat(self._name)
         except OSError:
             return None
         return found.st_ino, found.st_mtime_ns, found.st_size

@@ -1,7 +1,6 @@
 """What a caller may choose for one request."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TypedDict
 
 from starpir.config.party import ClientConfig
@@ -87,4 +86,4 @@ def trust(manifest: Manifest, options: Options, config: ClientConfig, default_t:
             f"n={stored.n} and k={stored.k}. Keep t+2b+r at or below {stored.n - stored.k}, as in "
             f"t={stored.t}, b={stored.b}, r={stored.r}."
         )
-    return replace(stored, **chosen)
+    return Params.of(stored.n, stored.k, t, b, r)

@@ -57,7 +57,9 @@ class Plan:
             grouping, placed = arrange(request.tables, request.groups, indices)
             seed = grouping.seed
         narrowed = self.slot_bytes < self.manifest.slot_bytes
-        shape = Shape(self.params, request.tables, self.slot_bytes, request.groups, seed, narrowed)
+        shape = Shape.of(
+            self.params, request.tables, self.slot_bytes, request.groups, seed, narrowed
+        )
         return shape, placed
 
 

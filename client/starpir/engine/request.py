@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
+from starpir import limits
 from starpir.background import offload
 from starpir.engine.call import Call
 from starpir.engine.decoding import SlotDecoder
@@ -56,6 +57,11 @@ class Request:
         self._queries: Queries | None = queries
         self._allocate = allocate
         self._query_bytes = shape.query_bytes(manifest.value.slot_count)
+        # Small queries are worked out together, and larger ones only when they are sent.
+        self._ready: Bytes | None = None
+        if shape.params.n * self._query_bytes < limits.CHUNK_BYTES:
+            self._ready = queries.for_nodes(tuple(range(1, shape.params.n + 1)))
+        self._header = pb.AnswerRequest(manifest=manifest.message(), shape=shape.message())
         self._salts: dict[int, bytes] = {}
         self._purchase: TicketPurchase | None = None
         self._fanout = Fanout(self._ask, call.deadline)
@@ -135,7 +141,7 @@ class Request:
                 raise self._too_few()
             await fanout.give_up()
         self._call.stats.faults |= fanout.faults
-        self._queries = None
+        self._queries = self._ready = None
 
     async def verify_gathered(self, deadline: calls.Deadline) -> None:
         with self._decoder() as decoder:
@@ -165,7 +171,7 @@ class Request:
         stats.suspect |= suspect
         stats.faults |= fanout.faults
         stats.useful += shape.sums * shape.params.padded_bytes(shape.slot_bytes)
-        self.slots, self._queries = decoder.slots, None
+        self.slots, self._queries, self._ready = decoder.slots, None, None
         fanout.replies.clear()
 
     def _too_few(self) -> Error:
@@ -195,7 +201,7 @@ class Request:
     def _query(self, node: int) -> Bytes:
         if self._queries is None:
             raise RuntimeError("the request has ended")
-        return self._queries.for_node(node)
+        return self._queries.for_node(node) if self._ready is None else self._ready[node - 1]
 
     async def _ask(self, node: int) -> Bytes:
         """Asking again sends the same bytes."""
@@ -208,23 +214,23 @@ class Request:
     async def _exchange(self, node: int) -> Bytes:
         call, stats = self._call, self._call.stats
         query = await offload(self._query_bytes, lambda: self._query(node))
-        first = pb.AnswerRequest(
-            manifest=self._manifest.message(),
-            shape=self._shape.message(),
-            ticket=await self._purchase.ticket() if self._purchase else None,
-            salt=self._salts.get(node, b""),
-        )
-        stub = call.channels.node(node, answers.AnswerStub)
-        stream = stub.start(first, query, self._shape, call.deadline.left)
+        first = pb.AnswerRequest()
+        first.CopyFrom(self._header)
+        if self._purchase:
+            first.ticket.CopyFrom(await self._purchase.ticket())
+            first.salt = self._salts[node]
         assembly = answers.Assembly(self._shape, self._allocate)
+
+        def receive(message: pb.AnswerResponse) -> None:
+            if message.HasField("newer"):
+                call.hear_of_newer(self._manifest, message.newer)
+            data = message.data
+            assembly.add(data)
+            stats.downloaded += len(data)
+            if progress := call.options.get("progress"):
+                progress(min(stats.downloaded, stats.expected), stats.expected)
+
+        stub = call.channels.node(node, answers.AnswerStub)
         stats.uploaded += query.size
-        async with calls.replies(stream) as messages:
-            async for message in messages:
-                if message.HasField("newer"):
-                    call.hear_of_newer(self._manifest, message.newer)
-                data = message.data
-                assembly.add(data)
-                stats.downloaded += len(data)
-                if progress := call.options.get("progress"):
-                    progress(min(stats.downloaded, stats.expected), stats.expected)
+        await stub.exchange(first, query, self._shape, call.deadline.left, receive)
         return assembly.whole()

@@ -31,15 +31,15 @@ class NodeScheduler:
         self._fanout = fanout
         self._params = params
         order = list(range(1, params.n + 1))
-        secrets.SystemRandom().shuffle(order)
-        order.sort(key=shunned.__contains__)
+        if thrifty:
+            secrets.SystemRandom().shuffle(order)
+            order.sort(key=shunned.__contains__)
         first = params.K if thrifty else params.n
         self._unasked = order[first:]
         self._retries: Counter[int] = Counter()
         self._retry_at: dict[int, float] = {}
         self._started = self._last_asked = time.monotonic()
         self._patience = timeout / 3
-        self._answered = False
         fanout.start(order[:first])
 
     @property
@@ -52,8 +52,11 @@ class NodeScheduler:
         if not deadline.left or self.hopeless:
             return False
         pause = self.reinforce()
-        if self._fanout.pending:
-            await self._fanout.wait(deadline.left if pause is None else min(pause, deadline.left))
+        if self._fanout.pending and pause is None:
+            # With nobody left to bring in, nothing can be done before K answers are here.
+            await self._fanout.wait(deadline.left, self._params.K - len(self._fanout.replies))
+        elif self._fanout.pending and pause is not None:
+            await self._fanout.wait(min(pause, deadline.left))
         elif pause is not None:
             await asyncio.sleep(min(pause, deadline.left))
         else:
@@ -66,9 +69,9 @@ class NodeScheduler:
         Returns the seconds until it should be called again, or None if there is nobody left.
         """
         fanout, now = self._fanout, time.monotonic()
-        if fanout.replies and not self._answered:
-            self._answered = True
-            self._patience = min(self._patience, 2 * (now - self._started) + _LATE_SECONDS)
+        if fanout.first_reply_at:
+            quickest = fanout.first_reply_at - self._started
+            self._patience = min(self._patience, 2 * quickest + _LATE_SECONDS)
         down = [node for node in fanout.faults if self._may_retry(node)]
         for node in down:
             self._retry_at.setdefault(node, now + _RETRY_PAUSES[self._retries[node]])

@@ -31,7 +31,8 @@ class Chunk(NamedTuple):
 
     @property
     def size(self) -> int:
-        return self.dimensions[0] * self.dimensions[1]
+        height, width = self.dimensions
+        return height * width
 
 
 @dataclass(frozen=True)
@@ -60,18 +61,23 @@ class Shape:
                 f"{byte_size(limits.MAX_GROUPED_ANSWER_BYTES)} in all. Split the request."
             )
 
+    @staticmethod
+    @functools.lru_cache(maxsize=256)
+    def of(
+        params: Params, tables: int, slot_bytes: int, groups: int, seed: bytes, narrowed: bool
+    ) -> "Shape":
+        """Most requests have the shape of an earlier one, whose sizes are worked out already."""
+        return Shape(params, tables, slot_bytes, groups, seed, narrowed)
+
     @classmethod
     def parse(cls, params: Params, slot_bytes: int, message: pb.Shape) -> "Shape":
         """`slot_bytes` applies unless the message narrows it."""
-        shape = cls(
-            params,
-            message.tables or message.batch,
-            message.slot_bytes or slot_bytes,
-            message.groups or 1,
-            message.seed,
-            bool(message.slot_bytes),
+        batch, tables, groups = counts = message.batch, message.tables, message.groups
+        narrow = message.slot_bytes
+        shape = cls.of(
+            params, tables or batch, narrow or slot_bytes, groups or 1, message.seed, bool(narrow)
         )
-        if any(getattr(shape.message(), name) != getattr(message, name) for name in _COUNTS):
+        if counts != ((0, shape.tables, shape.groups) if shape.extended else (shape.tables, 0, 0)):
             raise InputError("Set tables and groups in place of batch exactly for extended shapes.")
         return shape
 
@@ -79,7 +85,7 @@ class Shape:
     def requested(cls, manifest: Manifest, message: pb.Shape) -> "Shape":
         """The shape that a request asks for, if the manifest and the limits allow it."""
         stored = manifest.params
-        params = Params(stored.n, stored.k, message.t, message.b, message.r)
+        params = Params.of(stored.n, stored.k, message.t, message.b, message.r)
         if manifest.masked and params != stored:
             raise InputError(
                 f"The publisher fixed t={stored.t}, b={stored.b}, r={stored.r} for the "
@@ -138,7 +144,7 @@ class Shape:
     def columns(self) -> int:
         return self.params.stripe_width(self.slot_bytes)
 
-    @property
+    @functools.cached_property
     def answer_bytes(self) -> int:
         return self.rows * self.columns
 
@@ -154,16 +160,20 @@ class Shape:
             rows, columns = self.rows, min(self.columns, limits.CHUNK_BYTES // self.rows // 64 * 64)
         return Chunk(slice(0, rows), slice(0, columns))
 
-    @property
+    @functools.cached_property
     def in_one_chunk(self) -> bool:
         return self.first_chunk.size == self.answer_bytes
 
+    @functools.cached_property
+    def is_small(self) -> bool:
+        return self.answer_bytes <= limits.SMALL_ANSWER_BYTES and self.in_one_chunk
+
     def chunks(self) -> Iterator[Chunk]:
+        return iter((self.first_chunk,)) if self.in_one_chunk else self._cut()
+
+    def _cut(self) -> Iterator[Chunk]:
         height, width = self.first_chunk.dimensions
         for top in range(0, self.rows, height):
             for left in range(0, self.columns, width):
                 bottom, right = min(top + height, self.rows), min(left + width, self.columns)
                 yield Chunk(slice(top, bottom), slice(left, right))
-
-
-_COUNTS = ("batch", "tables", "groups")

@@ -37,14 +37,14 @@ BILL = b"starpir/v1/bill"
 
 def frame(*fields: bytes) -> bytes:
     """Each field behind its length, a big-endian 64-bit integer."""
-    return b"".join(u64(len(field)) + field for field in fields)
+    return b"".join([len(field).to_bytes(8) + field for field in fields])
 
 
 def digest(*fields: bytes | memoryview) -> bytes:
     """SHA-256 of the framed fields."""
     state = hashlib.sha256()
     for field in fields:
-        state.update(u64(len(field)))
+        state.update(len(field).to_bytes(8))
         state.update(field)
     return state.digest()
 

@@ -1,5 +1,6 @@
 """Commitments to queries, and the beacon's signed ticket over them."""
 
+import functools
 from dataclasses import dataclass, field
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
@@ -32,6 +33,10 @@ class Ticket:
 
     def answer_digest(self) -> bytes:
         """Covers all that affects the answers, so that no mask meets two different queries."""
+        return self._answer_digest
+
+    @functools.cached_property
+    def _answer_digest(self) -> bytes:
         shape, params = self.shape, self.shape.params
         numbers = (params.n, params.k, params.t, params.b, params.r, shape.tables, shape.slot_bytes)
         grouping = (tags.u64(shape.groups), shape.seed) if shape.groups > 1 else ()
@@ -77,7 +82,7 @@ def verify(key: Ed25519PublicKey, body: bytes, signature: bytes) -> Ticket:
     try:
         message = pb.Ticket.FromString(body)
         given = message.shape
-        params = Params(len(message.commitments), message.k, given.t, given.b, given.r)
+        params = Params.of(len(message.commitments), message.k, given.t, given.b, given.r)
         shape = Shape.parse(params, message.slot_bytes, given)
     except (DecodeError, InputError):
         raise FormatError("The ticket does not parse.") from None

@@ -18,7 +18,8 @@ Word: TypeAlias = Mapping[int, Bytes]
 """Each node's values in one block of columns. A column is one word of the code."""
 
 NOTHING: Bytes = np.empty((0, 0), np.uint8)
-_CACHED_NODE_SETS = 128
+# Nine nodes can answer first in 130 ways.
+_CACHED_NODE_SETS = 256
 
 
 @dataclass(frozen=True)

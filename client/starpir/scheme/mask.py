@@ -8,17 +8,18 @@ from starpir.field.arrays import array
 from starpir.scheme.params import check_node
 
 
-def evaluate(coefficients: Bytes, node: int) -> Bytes:
-    """One node's mask, shape (width,), from the polynomials, shape (k+t-1, width)."""
-    # The value at 0 would be a bare coefficient, and belongs to no node.
-    check_node(node)
+def evaluate(coefficients: Bytes, nodes: tuple[int, ...], out: Bytes | None = None) -> Bytes:
+    """Those nodes' masks, shape (nodes, width), from the polynomials, shape (k+t-1, width)."""
     count = len(array(coefficients, "coefficients", 2))
-    return field.matmul(powers(node, count), coefficients).reshape(-1)
+    return field.matmul(powers(nodes, count), coefficients, out)
 
 
 @functools.lru_cache(maxsize=1024)
-def powers(node: int, count: int) -> Bytes:
-    """Shape (1, count): what evaluates a polynomial at the node. Shared, so read-only."""
-    row = field.vandermonde([node], count)
-    row.flags.writeable = False
-    return row
+def powers(nodes: tuple[int, ...], count: int) -> Bytes:
+    """Shape (nodes, count): what evaluates a polynomial at each node. Shared, so read-only."""
+    for node in nodes:
+        # The value at 0 would be a bare coefficient, and belongs to no node.
+        check_node(node)
+    rows = field.vandermonde(nodes, count)
+    rows.flags.writeable = False
+    return rows

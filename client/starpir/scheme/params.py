@@ -35,6 +35,12 @@ class Params:
         if self.rho < 1:
             raise _impossible(given, f"{self.n} > {self.n - self.rho} is false")
 
+    @staticmethod
+    @functools.lru_cache(maxsize=256, typed=True)
+    def of(n: int, k: int, t: int, b: int, r: int) -> "Params":
+        """A shared instance, for code that runs with every request."""
+        return Params(n, k, t, b, r)
+
     def __str__(self) -> str:
         return f"(n,k,t,b,r) = ({','.join(map(str, astuple(self)))})"
 

@@ -50,20 +50,25 @@ class Queries:
 
     def for_node(self, node: int) -> Bytes:
         """Shape (tables*S, slots, L), where row table*S + s is that table's round s."""
-        p = self._params
-        check_node(node, p.n)
-        tables, _, slots, _ = self._shape
-        query = field.matmul(mask.powers(node, p.t), self._noise).reshape(self._shape)
-        selectors = self._filled[:, None, None] * _selector(p, node)
-        np.bitwise_xor.at(query.swapaxes(1, 2), self._places, selectors)
-        return query.reshape(tables * p.S, slots, p.L)
+        query: Bytes = self.for_nodes((node,))[0]
+        return query
+
+    def for_nodes(self, nodes: tuple[int, ...]) -> Bytes:
+        """The same for each of several nodes, along a first axis."""
+        p, (tables, _, slots, _) = self._params, self._shape
+        selectors = self._filled[:, None, None, None] * _selectors(p, nodes)
+        queries = field.matmul(mask.powers(nodes, p.t), self._noise).reshape(-1, *self._shape)
+        np.bitwise_xor.at(queries.transpose(1, 3, 0, 2, 4), self._places, selectors)
+        return queries.reshape(len(nodes), tables * p.S, slots, p.L)
 
 
 @functools.lru_cache(maxsize=512)
-def _selector(p: Params, node: int) -> Bytes:
-    """Shape (S, L): the paper's monomials e_x at this node, which are zero for x below t."""
+def _selectors(p: Params, nodes: tuple[int, ...]) -> Bytes:
+    """Shape (nodes, S, L): the paper's monomials e_x, which are zero for x below t."""
+    for node in nodes:
+        check_node(node, p.n)
     exponents = np.arange(1, p.S + 1)[:, None] * p.rho - np.arange(p.L) * p.k + p.t - 1
-    powers = field.vandermonde([node], p.S * p.rho + p.t)[0]
-    powers[: p.t] = 0
-    selector: Bytes = powers[np.maximum(exponents, 0)]
-    return selector
+    powers = field.vandermonde(nodes, p.S * p.rho + p.t)
+    powers[:, : p.t] = 0
+    selectors: Bytes = powers[:, np.maximum(exponents, 0)]
+    return selectors

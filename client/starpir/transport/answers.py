@@ -18,6 +18,10 @@ from starpir.v1.storage_pb2 import AnswerRequest, AnswerResponse
 Request = TypeVar("Request", AnswerRequest, AnswerPartRequest)
 Allocator = Callable[[int, int], Bytes]
 
+# Tells a node that the call is one message each way, with a small answer.
+SINGLE_HEADER = ("starpir-single", "1")
+_SINGLE = grpc.aio.Metadata(SINGLE_HEADER)
+
 # A retrieval whose answers are larger than this keeps them in temporary files.
 _IN_MEMORY_BYTES = 96 * limits.MIB
 
@@ -45,13 +49,22 @@ class AnswerStub:
         self._single = channel.unary_unary(*method, AnswerResponse.FromString)
         self._streaming = channel.stream_stream(*method, AnswerResponse.FromString)
 
-    def start(
-        self, first: AnswerRequest, query: Bytes, shape: Shape, timeout: float
-    ) -> calls.Call[AnswerResponse]:
-        messages = requests(first, query)
+    async def exchange(
+        self,
+        first: AnswerRequest,
+        query: Bytes,
+        shape: Shape,
+        timeout: float,
+        receive: Callable[[AnswerResponse], None],
+    ) -> None:
+        """Hands each reply to `receive`, which must bound the stream by raising."""
         if query.size <= limits.CHUNK_BYTES and shape.in_one_chunk:
-            return self._single(next(messages), timeout=timeout)
-        return self._streaming(messages, timeout=timeout)
+            first.query, metadata = query.tobytes(), _SINGLE if shape.is_small else None
+            receive(await calls.reply(self._single(first, timeout=timeout, metadata=metadata)))
+            return
+        async with calls.replies(self._streaming(requests(first, query), timeout=timeout)) as each:
+            async for message in each:
+                receive(message)
 
 
 class Assembly:

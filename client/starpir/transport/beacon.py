@@ -39,6 +39,15 @@ class BeaconCaller:
         self._channels = channels
         self._preferred = 0
 
+    @property
+    def preferred(self) -> str:
+        """The address that the next call tries first."""
+        addresses = self._all()
+        return addresses[self._preferred % len(addresses)]
+
+    def _all(self) -> Sequence[str]:
+        return self._addresses or self._channels.party.description.beacon.addresses
+
     async def call(
         self,
         attempt: Callable[[str, float], Awaitable[Reply]],
@@ -47,7 +56,7 @@ class BeaconCaller:
     ) -> Reply:
         """Runs `attempt(address, timeout)` on one replica after another."""
         patience = _ATTEMPT_SECONDS + work_seconds
-        addresses = self._addresses or self._channels.party.description.beacon.addresses
+        addresses = self._all()
         fault, started = LATE, time.monotonic()
         for pause in _PAUSES:
             if pause:

@@ -14,11 +14,7 @@ from starpir.errors import FormatError
 from starpir.transport import lingering
 
 Reply = TypeVar("Reply")
-Call = (
-    grpc.aio.UnaryUnaryCall[Any, Reply]
-    | grpc.aio.UnaryStreamCall[Any, Reply]
-    | grpc.aio.StreamStreamCall[Any, Reply]
-)
+Call = grpc.aio.UnaryStreamCall[Any, Reply] | grpc.aio.StreamStreamCall[Any, Reply]
 
 
 @dataclass(frozen=True)
@@ -63,9 +59,6 @@ async def replies(call: Call[Reply]) -> AsyncIterator[AsyncIterator[Reply]]:
     """The call's messages. Leaving the block cancels whatever remains of the call."""
 
     async def messages() -> AsyncGenerator[Reply]:
-        if isinstance(call, grpc.aio.UnaryUnaryCall):
-            yield await reply(call)
-            return
         async for message in call:
             yield _parsed(message)
 

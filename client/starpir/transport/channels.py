@@ -14,6 +14,7 @@ from starpir.config.identity import BEACON, Identity
 from starpir.config.party import Credentials, Party
 from starpir.errors import FormatError, InputError
 from starpir.transport import calls, lingering
+from starpir.transport.alarms import Alarms
 
 Stub = TypeVar("Stub")
 Reply = TypeVar("Reply")
@@ -89,6 +90,7 @@ class Channels:
         self._links: dict[tuple[str, Identity], _Link] = {}
         self._retired: dict[grpc.aio.Channel, asyncio.Task[None]] = {}
         self._redialled: dict[tuple[str, Identity], float] = {}
+        self._silences = Alarms(SILENCE_SECONDS)
 
     def node(self, number: int, kind: Callable[[grpc.aio.Channel], Stub]) -> Stub:
         address = self.party.description.nodes[number - 1].address
@@ -139,29 +141,34 @@ class Channels:
         """
         server = self.party.description.nodes[node - 1].address, Identity.node(node)
         link = self._link(*server)
-        if link.opened >= since:
+        task = asyncio.current_task()
+        if link.opened >= since or task is None:
             return await ask()
-        loop, patience = asyncio.get_running_loop(), asyncio.timeout(None)
-        seconds = SILENCE_SECONDS + traffic / limits.SLOW_TRANSFER_RATE
+        watching: asyncio.Task[None] | None = None
+        lost = False
 
         async def watch() -> None:
+            nonlocal lost
+            seconds = SILENCE_SECONDS + traffic / limits.SLOW_TRANSFER_RATE
             if await _is_silent(link, seconds) and (
                 self._links.get(server) is not link or self.redial(*server, since)
             ):
-                patience.reschedule(loop.time())
+                lost = task.cancel()
 
-        watching: list[asyncio.Task[None]] = []
-        timer = loop.call_later(SILENCE_SECONDS, lambda: watching.append(loop.create_task(watch())))
+        def alarm() -> None:
+            nonlocal watching
+            watching = asyncio.create_task(watch())
+
+        self._silences.set(alarm)
         try:
-            async with patience:
-                return await ask()
-        except TimeoutError:
-            if not patience.expired():
+            return await ask()
+        except asyncio.CancelledError:
+            if not lost or task.uncancel():
                 raise
         finally:
-            timer.cancel()
-            for task in watching:
-                task.cancel()
+            self._silences.clear(alarm)
+            if watching:
+                watching.cancel()
         return await ask()
 
     async def close(self) -> None:

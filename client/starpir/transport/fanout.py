@@ -22,9 +22,13 @@ class Fanout(Generic[Reply]):
     def __init__(self, ask: Callable[[int], Awaitable[Reply]], deadline: calls.Deadline) -> None:
         self.replies: dict[int, Reply] = {}
         self.faults: dict[int, Fault] = {}
+        self.first_reply_at: float | None = None
         self._ask = ask
         self._deadline = deadline
         self._tasks: dict[int, asyncio.Task[Reply | Fault]] = {}
+        # How many more replies `wait` is waiting for, and what ends it.
+        self._awaited = 0
+        self._news: asyncio.Future[None] | None = None
 
     async def __aenter__(self) -> Self:
         return self
@@ -43,15 +47,18 @@ class Fanout(Generic[Reply]):
             self.faults.pop(node, None)
             self._tasks[node] = asyncio.create_task(self._call(node))
 
-    async def wait(self, seconds: float | None = None) -> None:
-        """Until a call ends or `seconds` pass. At the deadline, every call still out is late."""
+    async def wait(self, seconds: float | None = None, replies: int = 1) -> None:
+        """Until a call fails, so many reply, or `seconds` pass. At the deadline, all are late."""
         if self._tasks:
-            left = self._deadline.left
-            await asyncio.wait(
-                self._tasks.values(),
-                timeout=left if seconds is None else min(seconds, left),
-                return_when=asyncio.FIRST_COMPLETED,
-            )
+            loop, left = asyncio.get_running_loop(), self._deadline.left
+            self._awaited, self._news = min(replies, len(self._tasks)), loop.create_future()
+            timer = loop.call_later(left if seconds is None else min(seconds, left), self._wake)
+            if any(task.done() for task in self._tasks.values()):
+                loop.call_soon(self._wake)
+            try:
+                await self._news
+            finally:
+                timer.cancel()
         for node, task in list(self._tasks.items()):
             if task.done():
                 del self._tasks[node]
@@ -77,9 +84,16 @@ class Fanout(Generic[Reply]):
                 await self.wait(0)
                 return
 
+    def _wake(self) -> None:
+        if self._news and not self._news.done():
+            self._news.set_result(None)
+
     async def _call(self, node: int) -> Reply | Fault:
+        replied = False
         try:
-            return await self._ask(node)
+            reply, replied = await self._ask(node), True
+            self.first_reply_at = self.first_reply_at or time.monotonic()
+            return reply
         except grpc.aio.AioRpcError as error:
             return fault_of(error)
         except asyncio.CancelledError:
@@ -88,6 +102,10 @@ class Fanout(Generic[Reply]):
             raise
         except FormatError as error:
             return Fault(Cause.WRONG, str(error).rstrip("."))
+        finally:
+            self._awaited -= 1
+            if self._awaited <= 0 or not replied:
+                self._wake()
 
 
 async def ask_all(

@@ -329,21 +329,19 @@ Global___StreamMasksRequest: _TypeAlias = StreamMasksRequest  # noqa: Y015
 
 @_typing.final
 class StreamMasksResponse(_message.Message):
-    """The masks for one request."""
+    """Some of the caller's small masks."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     MASKS_FIELD_NUMBER: _builtins.int
     @_builtins.property
-    def masks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
-        """One for each ticket, in order. It is empty where the mask is too large or the ticket is
-        refused; GetMask then gives the mask or the reason.
-        """
+    def masks(self) -> _containers.RepeatedCompositeFieldContainer[Global___TicketMask]:
+        """Up to 16, in any order. Each ticket that was sent gets one."""
 
     def __init__(
         self,
         *,
-        masks: _abc.Iterable[_builtins.bytes] | None = ...,
+        masks: _abc.Iterable[Global___TicketMask] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
@@ -352,6 +350,34 @@ class StreamMasksResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___StreamMasksResponse: _TypeAlias = StreamMasksResponse  # noqa: Y015
+
+@_typing.final
+class TicketMask(_message.Message):
+    """The caller's mask for one ticket."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SIGNATURE_FIELD_NUMBER: _builtins.int
+    DATA_FIELD_NUMBER: _builtins.int
+    signature: _builtins.bytes
+    """The ticket's signature."""
+    data: _builtins.bytes
+    """Empty where the mask is too large or the ticket is refused; GetMask then gives the mask or
+    the reason.
+    """
+    def __init__(
+        self,
+        *,
+        signature: _builtins.bytes = ...,
+        data: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "signature", b"signature"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TicketMask: _TypeAlias = TicketMask  # noqa: Y015
 
 @_typing.final
 class ListRevokedRequest(_message.Message):

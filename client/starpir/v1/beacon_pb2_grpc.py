@@ -189,8 +189,9 @@ class MaskServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def StreamMasks(self, request_iterator, context):
-        """The same for masks of up to 64 KiB, with one reply to each request. The caller's certificate is
-        judged anew for each reply. A node may have 32 of these open.
+        """The same for masks of up to 64 KiB. Beside those asked for, the beacon may send those of the
+        tickets that it issues meanwhile. The caller's certificate is judged anew for each reply. A node
+        may have 32 of these open.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

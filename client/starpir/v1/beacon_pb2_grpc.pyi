@@ -94,8 +94,9 @@ class MaskServiceStub:
     GetMask: _grpc.UnaryStreamMultiCallable[_beacon_pb2.GetMaskRequest, _beacon_pb2.GetMaskResponse]
     """The ticket's masking polynomials, evaluated at the point of the node that calls."""
     StreamMasks: _grpc.StreamStreamMultiCallable[_beacon_pb2.StreamMasksRequest, _beacon_pb2.StreamMasksResponse]
-    """The same for masks of up to 64 KiB, with one reply to each request. The caller's certificate is
-    judged anew for each reply. A node may have 32 of these open.
+    """The same for masks of up to 64 KiB. Beside those asked for, the beacon may send those of the
+    tickets that it issues meanwhile. The caller's certificate is judged anew for each reply. A node
+    may have 32 of these open.
     """
     ListRevoked: _grpc.UnaryUnaryMultiCallable[_beacon_pb2.ListRevokedRequest, _beacon_pb2.ListRevokedResponse]
     """The clients that every server must refuse."""
@@ -108,8 +109,9 @@ class MaskServiceAsyncStub(MaskServiceStub):
     GetMask: _aio.UnaryStreamMultiCallable[_beacon_pb2.GetMaskRequest, _beacon_pb2.GetMaskResponse]  # type: ignore[assignment]
     """The ticket's masking polynomials, evaluated at the point of the node that calls."""
     StreamMasks: _aio.StreamStreamMultiCallable[_beacon_pb2.StreamMasksRequest, _beacon_pb2.StreamMasksResponse]  # type: ignore[assignment]
-    """The same for masks of up to 64 KiB, with one reply to each request. The caller's certificate is
-    judged anew for each reply. A node may have 32 of these open.
+    """The same for masks of up to 64 KiB. Beside those asked for, the beacon may send those of the
+    tickets that it issues meanwhile. The caller's certificate is judged anew for each reply. A node
+    may have 32 of these open.
     """
     ListRevoked: _aio.UnaryUnaryMultiCallable[_beacon_pb2.ListRevokedRequest, _beacon_pb2.ListRevokedResponse]  # type: ignore[assignment]
     """The clients that every server must refuse."""
@@ -131,8 +133,9 @@ class MaskServiceServicer(metaclass=_abc_1.ABCMeta):
         request_iterator: _MaybeAsyncIterator[_beacon_pb2.StreamMasksRequest],
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_beacon_pb2.StreamMasksResponse], _abc.AsyncIterator[_beacon_pb2.StreamMasksResponse]]:
-        """The same for masks of up to 64 KiB, with one reply to each request. The caller's certificate is
-        judged anew for each reply. A node may have 32 of these open.
+        """The same for masks of up to 64 KiB. Beside those asked for, the beacon may send those of the
+        tickets that it issues meanwhile. The caller's certificate is judged anew for each reply. A node
+        may have 32 of these open.
         """
 
     @_abc_1.abstractmethod

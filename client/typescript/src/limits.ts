@@ -20,6 +20,7 @@ export const MAX_GROUPS = 2 ** 16;
 export const MAX_GROUPED_ANSWER_BYTES = 32 * MIB;
 export const MAX_TICKET_ITEMS = 8192;
 export const CHUNK_BYTES = MIB;
+export const SMALL_ANSWER_BYTES = 64 * KIB;
 export const MAX_MESSAGE_BYTES = 4 * MIB;
 export const MAX_TIMEOUT_SECONDS = 1e6;
 

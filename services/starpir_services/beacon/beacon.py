@@ -67,14 +67,14 @@ async def serve(
                     "or restore the file."
                 ) from None
         server = Server(config, party, pooled_roots, revoked)
+        masks = MaskService(secret, revoked, clock)
         server.add(
             "TicketService",
             rpc.add_TicketServiceServicer_to_server,
-            TicketService(config, party, secret, ledger, server, clock, problems),
+            TicketService(config, party, secret, ledger, masks, server, clock, problems),
             roles(Role.CLIENT, Role.PUBLISHER),
             GetAccount=roles(*Role),
         )
-        masks = MaskService(secret, revoked, clock)
         access = AccessService(party, ledger, custody, revoked)
         server.add("MaskService", rpc.add_MaskServiceServicer_to_server, masks, roles(Role.NODE))
         server.add(

@@ -15,6 +15,7 @@ from starpir_services.beacon import announcements, schema, succession
 from starpir_services.beacon.clients import read_clients
 from starpir_services.beacon.config import BeaconConfig
 from starpir_services.beacon.database import Database, Execute
+from starpir_services.beacon.groupcommit import GroupCommit
 
 Check = Callable[[announcements.Announced], None]
 
@@ -53,6 +54,7 @@ class Ledger:
         self, config: BeaconConfig, clock: Callable[[], float], database: Database | None = None
     ) -> None:
         self._database = database or Database(config.ledger, schema.set_up)
+        self._charges = GroupCommit(self._database)
         self.default_quota = config.quota
         self._period = config.period
         self._clock = clock
@@ -122,7 +124,7 @@ class Ledger:
                 )
             return due
 
-        charged = await self._database.transaction(work, client)
+        charged = await self._charges.transaction(work, client)
         self._charged_lately.add(client)
         return charged
 

@@ -1,9 +1,10 @@
 """MaskService. The masking polynomials are derived from the ticket, and never leave here."""
 
+import asyncio
 import functools
 import itertools
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Collection
+from collections.abc import AsyncIterator, Callable, Collection, Sequence
 
 import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
@@ -11,12 +12,16 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from starpir import limits
 from starpir.background import offload
 from starpir.errors import ClockError, DeniedError, FormatError, InputError
+from starpir.field import Bytes
 from starpir.formats import tags
 from starpir.formats import ticket as tickets
+from starpir.formats.shape import Shape
 from starpir.scheme import mask
+from starpir.transport import calls
 from starpir.v1 import beacon_pb2 as pb
 from starpir.v1.beacon_pb2_grpc import MaskServiceServicer
 from starpir.v1.ticket_pb2 import SignedTicket
+from starpir_services.beacon.outbox import Outbox
 from starpir_services.runtime import standing
 from starpir_services.runtime.admission import AdmissionQueue
 from starpir_services.runtime.callers import CALLER
@@ -29,18 +34,27 @@ _BLOCK = 32 * limits.KIB
 _STREAMS = Capacity(active=256, queued=128, memory_mib=256)
 # Likewise. Each may hold a request and a reply of the largest size.
 _STANDING = Capacity(active=32, queued=0)
+# A node with more streams has replicas, and most of what they got unasked would go to waste.
+_MOST_OFFERED = 2
+_SIGNATURE_BYTES = 64
 
 
-def chunk_mask(key: bytes, chunk: int, dimension: int, size: int, node: int) -> bytes:
-    """The values at `node` of `size` polynomials with `dimension` coefficients each."""
+def chunk_masks(key: bytes, chunk: int, dimension: int, size: int, nodes: Sequence[int]) -> Bytes:
+    """A row for each node: its values of `size` polynomials with `dimension` coefficients each."""
     stream = Cipher(algorithms.AES(key), modes.CTR(tags.u64(chunk) + bytes(8))).encryptor()
     zeros = memoryview(bytes(dimension * min(size, _BLOCK)))
-    values = []
+    values = np.empty((len(nodes), size), np.uint8)
     for start in range(0, size, _BLOCK):
         random = stream.update(zeros[: dimension * min(_BLOCK, size - start)])
         coefficients = np.frombuffer(random, np.uint8).reshape(dimension, -1)
-        values.append(mask.evaluate(coefficients, node).data)
-    return b"".join(values)
+        mask.evaluate(coefficients, tuple(nodes), values[:, start : start + _BLOCK])
+    return values
+
+
+async def _masks(key: bytes, shape: Shape, chunk: int, size: int, nodes: Sequence[int]) -> Bytes:
+    dimension = shape.params.noise_dimension
+    work = functools.partial(chunk_masks, key, chunk, dimension, size, nodes)
+    return await offload(dimension * size * len(nodes), work)
 
 
 class MaskService(MaskServiceServicer):
@@ -55,13 +69,15 @@ class MaskService(MaskServiceServicer):
         self._standing = defaultdict[str, AdmissionQueue](
             lambda: AdmissionQueue(_STANDING, parts=1)
         )
+        self._outboxes = defaultdict[int, list[Outbox]](list)
+        self._secret = secret
         public = secret.signing_key.public_key()
 
         # All n nodes bring the same ticket within moments.
         @functools.lru_cache(maxsize=256)
         def unlock(body: bytes, signature: bytes) -> tuple[tickets.Ticket, bytes]:
             ticket = tickets.verify(public, body, signature)
-            return ticket, secret.derive(tags.MASK, ticket.answer_digest())
+            return ticket, self._key(ticket)
 
         self._unlock = unlock
 
@@ -71,29 +87,59 @@ class MaskService(MaskServiceServicer):
         # The certificate alone says whose mask this is.
         node = CALLER.get().name
         ticket, key = self._accept(request.ticket)
-        shape, dimension = ticket.shape, ticket.shape.params.noise_dimension
-        async with self._admissions[node].admit(node, 3 * shape.first_chunk.size):
+        shape = ticket.shape
+        with await self._admissions[node].enter(node, 3 * shape.first_chunk.size):
             chunks = itertools.islice(enumerate(shape.chunks()), request.first_chunk, None)
             for number, chunk in chunks:
-                work = functools.partial(chunk_mask, key, number, dimension, chunk.size, int(node))
-                yield pb.GetMaskResponse(data=await offload(dimension * chunk.size, work))
+                values = await _masks(key, shape, number, chunk.size, [int(node)])
+                yield pb.GetMaskResponse(data=values.tobytes())
 
     async def StreamMasks(
         self, request_iterator: AsyncIterator[pb.StreamMasksRequest], context: object
     ) -> AsyncIterator[pb.StreamMasksResponse]:
-        node = CALLER.get().name
-        async with self._standing[node].admit(node, 0):
-            async for request in request_iterator:
-                if len(request.tickets) > standing.MAX_TICKETS:
-                    raise InputError(f"Send at most {standing.MAX_TICKETS} tickets at once.")
-                masks = [await self._small_mask(each, int(node)) for each in request.tickets]
-                yield pb.StreamMasksResponse(masks=masks)
+        node, outbox = CALLER.get().name, Outbox()
+        with await self._standing[node].enter(node, 0):
+            serving = asyncio.create_task(self._serve(int(node), request_iterator, outbox))
+            try:
+                while masks := await outbox.take():
+                    yield pb.StreamMasksResponse(masks=masks)
+                await serving
+            finally:
+                await calls.cancel(serving)
+
+    async def send_ahead(self, ticket: tickets.Ticket, signed: SignedTicket) -> None:
+        """Sends a new ticket's small masks to the nodes that listen, so that they need not ask."""
+        shape = ticket.shape
+        nodes = [node for node, each in self._outboxes.items() if 0 < len(each) <= _MOST_OFFERED]
+        if not (shape.is_small and 0 < len(nodes) * shape.answer_bytes <= limits.CHUNK_BYTES):
+            return
+        rows = await _masks(self._key(ticket), shape, 0, shape.answer_bytes, nodes)
+        for node, values in zip(nodes, rows, strict=True):
+            own = pb.TicketMask(signature=signed.signature, data=values.tobytes())
+            for outbox in self._outboxes[node]:
+                outbox.offer(own)
 
     async def ListRevoked(
         self, request: pb.ListRevokedRequest, context: object
     ) -> pb.ListRevokedResponse:
         news = request.known != len(self._revoked)
         return pb.ListRevokedResponse(clients=sorted(self._revoked) if news else ())
+
+    async def _serve(
+        self, node: int, requests: AsyncIterator[pb.StreamMasksRequest], outbox: Outbox
+    ) -> None:
+        self._outboxes[node].append(outbox)
+        try:
+            async for request in requests:
+                if len(request.tickets) > standing.MAX_TICKETS:
+                    raise InputError(f"Send at most {standing.MAX_TICKETS} tickets at once.")
+                await outbox.put([await self._small_mask(each, node) for each in request.tickets])
+        finally:
+            self._outboxes[node].remove(outbox)
+            outbox.close()
+
+    def _key(self, ticket: tickets.Ticket) -> bytes:
+        return self._secret.derive(tags.MASK, ticket.answer_digest())
 
     def _accept(self, signed: SignedTicket) -> tuple[tickets.Ticket, bytes]:
         """The ticket and the key of its masks."""
@@ -104,14 +150,13 @@ class MaskService(MaskServiceServicer):
         ticket.check_fresh(self._clock())
         return ticket, key
 
-    async def _small_mask(self, signed: SignedTicket, node: int) -> bytes:
+    async def _small_mask(self, signed: SignedTicket, node: int) -> pb.TicketMask:
         """Empty for a bad ticket, which must not end the stream for other clients' tickets."""
+        reply = pb.TicketMask(signature=signed.signature[:_SIGNATURE_BYTES])
         try:
             ticket, key = self._accept(signed)
         except (DeniedError, ClockError):
-            return b""
-        if not standing.is_small(ticket.shape):
-            return b""
-        dimension, size = ticket.shape.params.noise_dimension, ticket.shape.answer_bytes
-        work = functools.partial(chunk_mask, key, 0, dimension, size, node)
-        return await offload(dimension * size, work)
+            return reply
+        if (shape := ticket.shape).is_small:
+            reply.data = (await _masks(key, shape, 0, shape.answer_bytes, [node])).tobytes()
+        return reply

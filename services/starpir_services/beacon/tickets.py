@@ -23,6 +23,7 @@ from starpir.v1.manifest_pb2 import SignedManifest
 from starpir_services.beacon.announcements import Announced
 from starpir_services.beacon.config import BeaconConfig
 from starpir_services.beacon.ledger import MIN_REPEATS, Bill, Ledger
+from starpir_services.beacon.masks import MaskService
 from starpir_services.beacon.succession import is_superseded
 from starpir_services.runtime.admission import AdmissionQueue
 from starpir_services.runtime.callers import CALLER
@@ -48,6 +49,7 @@ class TicketService(TicketServiceServicer):
         party: Party,
         secret: BeaconSecret,
         ledger: Ledger,
+        masks: MaskService,
         server: Server,
         clock: Callable[[], float],
         problems: Callable[[], Awaitable[list[str]]],
@@ -57,6 +59,7 @@ class TicketService(TicketServiceServicer):
         self._party = party
         self._signing_key = secret.signing_key
         self._ledger = ledger
+        self._masks = masks
         self._server = server
         self._clock = clock
         self._admission = AdmissionQueue(config.capacity)
@@ -78,7 +81,7 @@ class TicketService(TicketServiceServicer):
         is_probe = CALLER.get() == PUBLISHER
         manifest = description.manifest(request.manifest).value
         shape = _checked_shape(manifest, request, is_probe)
-        async with self._admission.admit(client, request.ByteSize()):
+        with await self._admission.enter(client, request.ByteSize()):
             blinded, evaluator = list(request.blinded), self._evaluator(manifest)
             now = int(self._clock())
             # A node asks for its mask only once the query is in.
@@ -114,7 +117,8 @@ class TicketService(TicketServiceServicer):
             # After the charge, so that a refusal is cheap and no evaluation goes unpaid.
             step = request.elements_per_proof or 1
             evaluations = await _evaluate(evaluator, blinded, step) if evaluator else []
-        signed = tickets.sign(self._signing_key, ticket)
+            signed = tickets.sign(self._signing_key, ticket)
+            await self._masks.send_ahead(ticket, signed)
         return pb.IssueTicketResponse(ticket=signed, evaluations=evaluations)
 
     async def GetAccount(
@@ -125,7 +129,7 @@ class TicketService(TicketServiceServicer):
             raise InputError(f"Ask about at most {limits.MAX_DATASETS} datasets.")
         datasets = [check_label(name, "dataset") for name in request.datasets]
         is_client = caller.role is Role.CLIENT
-        async with self._admission.admit(
+        with await self._admission.enter(
             caller.name if is_client else str(caller), request.ByteSize()
         ):
             balances = await self._ledger.balances(caller.name, datasets if is_client else [])

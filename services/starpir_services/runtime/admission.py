@@ -1,9 +1,7 @@
 """Bounds the work in progress and its memory, and shares both fairly among callers."""
 
 import asyncio
-import contextlib
 from collections import Counter
-from collections.abc import AsyncIterator
 from dataclasses import dataclass
 
 from starpir import limits
@@ -14,14 +12,19 @@ from starpir_services.runtime.config import Capacity
 _QUEUE_SECONDS = 30
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Place:
-    """One request's place in a queue, and the bytes that it holds there."""
+    """One request's place in a queue, and the bytes that it holds there. `with` leaves it."""
 
     queue: "AdmissionQueue"
     caller: str
     cost: int
-    admitted: asyncio.Future[bool]
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
+        self.leave()
 
     def resize(self, cost: int) -> None:
         """Does not wait. Growing past the limit holds up the caller's later requests instead."""
@@ -38,9 +41,11 @@ class AdmissionQueue:
         self._capacity = capacity
         self._memory = capacity.memory_mib * limits.MIB
         self._parts = parts
-        self._calls: Counter[str] = Counter()
-        self._bytes: Counter[str] = Counter()
-        self._waiting: list[Place] = []
+        self._calls: dict[str, int] = {}
+        self._bytes: dict[str, int] = {}
+        self._total_bytes = 0
+        # Each with what wakes it, once it is admitted or refused.
+        self._waiting: dict[Place, asyncio.Future[None]] = {}
         self._holding: set[Place] = set()
 
     @property
@@ -51,15 +56,6 @@ class AdmissionQueue:
     def queued(self) -> int:
         return len(self._waiting)
 
-    @contextlib.asynccontextmanager
-    async def admit(self, caller: str, cost: int) -> AsyncIterator[None]:
-        """Holds one place and `cost` bytes for the block."""
-        place = await self.enter(caller, cost)
-        try:
-            yield
-        finally:
-            place.leave()
-
     async def enter(self, caller: str, cost: int) -> Place:
         """The place is held until it is left."""
         if cost > self._memory:
@@ -67,13 +63,16 @@ class AdmissionQueue:
                 f"The request needs {byte_size(cost)} of memory, and this server allows "
                 f"{byte_size(self._memory)}. Ask for fewer items at once."
             )
-        place = Place(self, caller, cost, asyncio.get_running_loop().create_future())
-        self._waiting.append(place)
+        place = Place(self, caller, cost)
+        if not self._waiting and self._within_share(place) and self._has_room(place):
+            self._hold(place)
+            return place
+        decided = self._waiting[place] = asyncio.get_running_loop().create_future()
         self._promote()
         self._shed()
         try:
-            if not place.admitted.done():
-                await asyncio.wait([place.admitted], timeout=_QUEUE_SECONDS)
+            if not decided.done():
+                await asyncio.wait([decided], timeout=_QUEUE_SECONDS)
             if place not in self._holding:
                 raise BusyError("The server is at its limit of requests. Try again shortly.")
         except BaseException:
@@ -81,9 +80,16 @@ class AdmissionQueue:
             raise
         return place
 
+    def _hold(self, place: Place) -> None:
+        self._holding.add(place)
+        self._calls[place.caller] = self._calls.get(place.caller, 0) + 1
+        self._bytes[place.caller] = self._bytes.get(place.caller, 0) + place.cost
+        self._total_bytes += place.cost
+
     def _resize(self, place: Place, cost: int) -> None:
         if place in self._holding:
             self._bytes[place.caller] += cost - place.cost
+            self._total_bytes += cost - place.cost
             place.cost = cost
             self._promote()
 
@@ -92,28 +98,30 @@ class AdmissionQueue:
             self._holding.remove(place)
             self._calls[place.caller] -= 1
             self._bytes[place.caller] -= place.cost
+            self._total_bytes -= place.cost
             if not self._calls[place.caller]:
                 del self._calls[place.caller], self._bytes[place.caller]
-        elif place in self._waiting:
-            self._waiting.remove(place)
+        else:
+            self._waiting.pop(place, None)
         self._promote()
 
     def _promote(self) -> None:
         """Admits waiters, those whose callers hold least first."""
         while self._waiting and self.active < self._capacity.active:
             eligible = [waiter for waiter in self._waiting if self._within_share(waiter)]
-            best = min(eligible, key=lambda waiter: self._calls[waiter.caller], default=None)
+            best = min(eligible, key=lambda waiter: self._calls.get(waiter.caller, 0), default=None)
             # Smaller requests do not overtake one that waits for memory, or it could starve.
-            if best is None or self._bytes.total() + best.cost > self._memory:
+            if best is None or not self._has_room(best):
                 return
-            self._waiting.remove(best)
-            self._holding.add(best)
-            self._calls[best.caller] += 1
-            self._bytes[best.caller] += best.cost
-            best.admitted.set_result(True)
+            self._hold(best)
+            self._waiting.pop(best).set_result(None)
+
+    def _has_room(self, place: Place) -> bool:
+        free = len(self._holding) < self._capacity.active
+        return free and self._total_bytes + place.cost <= self._memory
 
     def _within_share(self, waiter: Place) -> bool:
-        calls = self._calls[waiter.caller]
+        calls = self._calls.get(waiter.caller)
         return not calls or (
             calls < self._capacity.active // self._parts
             and self._bytes[waiter.caller] + waiter.cost <= self._memory // self._parts
@@ -124,5 +132,4 @@ class AdmissionQueue:
         if len(self._waiting) > self._capacity.queued:
             queued = Counter(waiter.caller for waiter in self._waiting)
             victim = max(reversed(self._waiting), key=lambda waiter: queued[waiter.caller])
-            self._waiting.remove(victim)
-            victim.admitted.set_result(False)
+            self._waiting.pop(victim).set_result(None)

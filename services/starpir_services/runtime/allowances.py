@@ -1,8 +1,7 @@
 """What a caller's open calls may hold on a server before any work is admitted."""
 
-import contextlib
-from collections import Counter, defaultdict
-from collections.abc import AsyncIterator, Callable
+from collections import defaultdict
+from collections.abc import Callable
 
 from starpir import limits
 from starpir.config.identity import PUBLISHER, Identity, Role
@@ -25,7 +24,7 @@ class Allowances:
     """Counts each caller's open calls, and the bytes of their requests and single replies."""
 
     def __init__(self, own: Identity) -> None:
-        self._open: Counter[Identity] = Counter()
+        self._open: dict[Identity, int] = {}
         self._clients = AdmissionQueue(_MESSAGES, _MESSAGE_PARTS)
         # Servers and the publisher each have their own, so that nobody can crowd them out.
         self._others = defaultdict[Identity, AdmissionQueue](
@@ -41,22 +40,22 @@ class Allowances:
         """
         is_client = caller.role is Role.CLIENT
         most = MAX_CALLS_PER_CLIENT if is_client else _MAX_CALLS_PER_SERVER
-        if self._open[caller] >= most:
+        if (count := self._open.get(caller, 0)) >= most:
             raise BusyError(f"One caller may have {most} calls open. Wait for some to end.")
-        self._open[caller] += 1
-        when_ended(lambda: self._close_call(caller))
+        self._open[caller] = count + 1
+        place: Place | None = None
+
+        def close() -> None:
+            if count := self._open.pop(caller) - 1:
+                self._open[caller] = count
+            if place:
+                place.leave()
+
+        when_ended(close)
         queue = self._clients if is_client else self._others[caller]
         place = await queue.enter(caller.name, limits.MAX_MESSAGE_BYTES)
-        when_ended(place.leave)
         return place
 
-    @contextlib.asynccontextmanager
-    async def discarding(self, caller: Identity | None) -> AsyncIterator[None]:
-        """A turn to read the rest of a refused call, which also takes memory."""
-        async with self._discarding.admit(str(caller), limits.MAX_MESSAGE_BYTES):
-            yield
-
-    def _close_call(self, caller: Identity) -> None:
-        self._open[caller] -= 1
-        if not self._open[caller]:
-            del self._open[caller]
+    async def turn_to_discard(self, caller: Identity | None) -> Place:
+        """Reading the rest of a refused call also takes memory."""
+        return await self._discarding.enter(str(caller), limits.MAX_MESSAGE_BYTES)

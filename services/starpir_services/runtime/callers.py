@@ -26,7 +26,14 @@ class Authenticator:
         self._revoked = revoked
 
     def identify(self, certificate_pem: bytes) -> Identity:
-        certificate, identity = _identify(self._party.current(), certificate_pem)
+        return self._judge(self._party.current(), certificate_pem)
+
+    def identify_again(self, certificate_pem: bytes) -> Identity:
+        """For each reply of a long call. Those that leave together share one look at the files."""
+        return self._judge(self._party.current(max_age=0.02), certificate_pem)
+
+    def _judge(self, trust: Credentials, certificate_pem: bytes) -> Identity:
+        certificate, identity = _identify(trust, certificate_pem)
         if identity is None:
             raise DeniedError(
                 "The certificate names no role, or its CA may not assert that role. Use one from "

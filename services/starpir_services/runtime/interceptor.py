@@ -2,36 +2,38 @@
 
 import asyncio
 import contextlib
+import contextvars
 import functools
-import inspect
 import logging
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+import types
+from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
 
 import grpc
 import prometheus_client
-from google.protobuf.message import DecodeError
 
 from starpir.config.identity import Identity
-from starpir.errors import BusyError, DeniedError, Error, InputError, QuotaError
+from starpir.errors import BusyError, DeniedError, Error, QuotaError
+from starpir.transport.answers import SINGLE_HEADER
 from starpir.transport.beacon import RENEWS_TRAILER
 from starpir.transport.channels import FINGERPRINT_TRAILER
-from starpir_services.runtime import logs, statuses
-from starpir_services.runtime.admission import Place
+from starpir_services.runtime import exchange, logs, statuses
 from starpir_services.runtime.allowances import Allowances
 from starpir_services.runtime.callers import CALLER, Authenticator, Rule
+from starpir_services.runtime.exchange import Context
 
-_Context = grpc.aio.ServicerContext[Any, Any]
 _Handler = Any
 
-# How long a caller may take to send its first message or read a reply, and to send a later one.
-_WRITE_SECONDS = 60
-_READ_SECONDS = 600
+# Whether this call is one message each way. The method must then keep its reply small.
+SINGLE = contextvars.ContextVar("single", default=False)
+
 _LINGER_SECONDS = 1
 _STATUS_METHODS = ("GetStatus", "GetAccount")
 # Each request on these is like a call of its own, so the certificate is judged for each reply.
 _STANDING_METHODS = ("StreamMasks",)
+# With SINGLE_HEADER these are served like unary calls, which spares two steps through gRPC.
+_SINGLE_PATHS = ("/starpir.v1.StorageService/Answer",)
 
 
 class CallInterceptor(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unused-ignore]
@@ -46,7 +48,7 @@ class CallInterceptor(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unus
     ) -> None:
         self._authenticator = authenticator
         self._rules = rules
-        self._handlers: dict[str, _Handler] = {}
+        self._handlers: dict[tuple[str, bool], _Handler] = {}
         self._allowances = allowances
         self._calls = prometheus_client.Counter(
             "starpir_calls", "Calls ended", ["method", "code"], registry=registry
@@ -59,19 +61,20 @@ class CallInterceptor(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unus
         self, continuation: Callable[[Any], Awaitable[_Handler]], details: Any
     ) -> _Handler:
         path = details.method
-        if path not in self._handlers:
+        key = path, path in _SINGLE_PATHS and SINGLE_HEADER in details.invocation_metadata
+        if key not in self._handlers:
             if (handler := await continuation(details)) is None:
                 return None
-            self._handlers[path] = self._wrap(path.lstrip("/"), handler)
-        return self._handlers[path]
+            self._handlers[key] = self._wrap(path.lstrip("/"), handler, single=key[1])
+        return self._handlers[key]
 
-    def _wrap(self, path: str, handler: _Handler) -> _Handler:
+    def _wrap(self, path: str, handler: _Handler, single: bool) -> _Handler:
         service, _, method = path.partition("/")
         rule = self._rules.get(path) or self._rules.get(service) or (lambda _: False)
         seconds = self._seconds.labels(method)
         counter = functools.cache(lambda code: self._calls.labels(method, code.name))
 
-        async def handle(_: object, context: _Context) -> object:
+        async def handle(_: object, context: Context) -> object:
             started, caller, code = time.monotonic(), None, grpc.StatusCode.CANCELLED
             try:
                 pem = next(iter(context.auth_context().get("x509_pem_cert", ())), b"")
@@ -79,11 +82,11 @@ class CallInterceptor(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unus
                 if not rule(caller):
                     raise DeniedError(f"The role of {caller} may not call {method} here.")
                 recheck: Callable[[], object] = (
-                    functools.partial(self._authenticator.identify, pem)
+                    functools.partial(self._authenticator.identify_again, pem)
                     if method in _STANDING_METHODS
                     else functools.partial(self._authenticator.check_standing, caller)
                 )
-                last = await self._serve(handler, caller, context, service, recheck)
+                last = await self._serve(handler, caller, context, service, single, recheck)
                 if method in _STATUS_METHODS:
                     fingerprint = self._authenticator.fingerprint
                     context.set_trailing_metadata(((FINGERPRINT_TRAILER, fingerprint),))
@@ -111,7 +114,7 @@ class CallInterceptor(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unus
 
         # Requests are taken as a stream, which is the same on the wire. That way nothing is read
         # from a caller before it is known and allowed.
-        if handler.response_streaming:
+        if handler.response_streaming and not single:
             return grpc.stream_stream_rpc_method_handler(handle, None, handler.response_serializer)
         return grpc.stream_unary_rpc_method_handler(handle, None, handler.response_serializer)
 
@@ -119,21 +122,24 @@ class CallInterceptor(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unus
         self,
         handler: _Handler,
         caller: Identity,
-        context: _Context,
+        context: Context,
         service: str,
+        single: bool,
         recheck: Callable[[], object],
     ) -> object:
-        """Returns the reply of a method that has just one. `recheck` precedes any others."""
+        """Returns the reply of a call that has just one. `recheck` precedes a stream's replies."""
 
         def when_ended(callback: Callable[[], None]) -> None:
             context.add_done_callback(lambda _: callback())  # type: ignore[arg-type]
 
         place = await self._allowances.open_call(caller, when_ended)
         CALLER.set(caller)
+        SINGLE.set(single)
         # Our own methods read further messages only once they are admitted. Reflection does not.
         keeps_room = handler.request_streaming and not service.startswith("starpir.")
-        requests = _Requests(context, handler.request_deserializer, None if keeps_room else place)
-        request = requests if handler.request_streaming else await first(requests)
+        parse = handler.request_deserializer
+        requests = exchange.Requests(context, parse, None if keeps_room else place, single)
+        request = requests if handler.request_streaming else await exchange.first(requests)
         behaviour = (
             handler.unary_unary
             or handler.unary_stream
@@ -141,68 +147,28 @@ class CallInterceptor(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unus
             or handler.stream_stream
         )
         outcome = behaviour(request, context)
-        if not inspect.isasyncgen(outcome):
+        if not isinstance(outcome, types.AsyncGeneratorType):
             reply = await outcome
-            place.resize(place.cost + reply.ByteSize())
-            return reply
-        async with contextlib.aclosing(outcome):
-            async for response in outcome:
-                recheck()
-                await _write(context, response)
-        return None
+        elif single:
+            async with contextlib.aclosing(outcome):
+                reply = await anext(outcome)
+            recheck()
+        else:
+            await exchange.write_all(context, outcome, recheck)
+            return None
+        place.resize(place.cost + reply.ByteSize())
+        return reply
 
-    async def _discard_rest(self, caller: Identity | None, context: _Context) -> None:
+    async def _discard_rest(self, caller: Identity | None, context: Context) -> None:
         """In grpcio, a caller whose write meets a closed call sees INTERNAL for the cause."""
         with contextlib.suppress(TimeoutError, BusyError):
-            async with asyncio.timeout(_LINGER_SECONDS), self._allowances.discarding(caller):
-                while isinstance(await context.read(), bytes):
-                    pass
+            async with asyncio.timeout(_LINGER_SECONDS):
+                with await self._allowances.turn_to_discard(caller):
+                    while isinstance(await context.read(), bytes):
+                        pass
 
 
-async def first(requests: AsyncIterator[Any]) -> Any:
-    if (request := await anext(requests, None)) is None:
-        raise InputError("The call has no request. Send one.")
-    return request
-
-
-class _Requests(AsyncIterator[Any]):
-    """Shrinks `place` to the size of the first message."""
-
-    def __init__(
-        self, context: _Context, parse: Callable[[bytes], Any], place: Place | None
-    ) -> None:
-        self._place = place
-        self._context = context
-        self._parse = parse
-        self._patience = _WRITE_SECONDS
-
-    async def __anext__(self) -> Any:
-        try:
-            async with asyncio.timeout(self._patience):
-                raw = await self._context.read()
-        except TimeoutError:
-            raise InputError(f"No message came for {self._patience} s. Start again.") from None
-        if not isinstance(raw, bytes):
-            raise StopAsyncIteration
-        self._patience = _READ_SECONDS
-        if self._place:
-            self._place.resize(len(raw))
-            self._place = None
-        try:
-            return self._parse(raw)
-        except DecodeError:
-            raise InputError("A request does not parse. Use the protos of starpir.v1.") from None
-
-
-async def _write(context: _Context, response: object) -> None:
-    try:
-        async with asyncio.timeout(_WRITE_SECONDS):
-            await context.write(response)
-    except TimeoutError:
-        raise BusyError(f"The reply went unread for {_WRITE_SECONDS} s.") from None
-
-
-async def _refuse(context: _Context, code: grpc.StatusCode, error: Error) -> None:
+async def _refuse(context: Context, code: grpc.StatusCode, error: Error) -> None:
     trailers: tuple[tuple[str, str], ...] = ()
     if isinstance(error, QuotaError) and error.renews:
         trailers = ((RENEWS_TRAILER, str(int(error.renews.timestamp()))),)

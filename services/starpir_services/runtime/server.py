@@ -15,7 +15,7 @@ import grpc
 import prometheus_client
 import uvloop
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
-from grpc_reflection.v1alpha import reflection
+from grpc_reflection.v1alpha import reflection, reflection_pb2_grpc
 
 import starpir
 from starpir import field, limits
@@ -53,6 +53,19 @@ _OPTIONS = (
 _PROBE_OPTIONS = tuple((dict(_OPTIONS) | {"grpc.max_receive_message_length": limits.KIB}).items())
 
 
+class _GenericHandlers:
+    """Stands in for a server while services are added, and keeps their methods unregistered.
+
+    Before each call grpcio would otherwise set up a wait for every method that is registered.
+    """
+
+    def __init__(self, server: grpc.aio.Server) -> None:
+        self.add_generic_rpc_handlers = server.add_generic_rpc_handlers
+
+    def add_registered_method_handlers(self, *_: object) -> None:
+        pass
+
+
 class Server:
     """Add services and chores, then enter `running`.
 
@@ -85,6 +98,7 @@ class Server:
             options=_OPTIONS,
             maximum_concurrent_rpcs=MAX_CALLS,
         )
+        self._handlers: Any = _GenericHandlers(self._grpc)
         self.every(_CERTIFICATE_SECONDS, self._watch_certificate)
         prometheus_client.ProcessCollector(registry=self.registry)
         self.gauge(
@@ -102,7 +116,7 @@ class Server:
         **by_method: Rule,
     ) -> None:
         """Serves starpir.v1.`name` to the callers that `rule`, or a method's own rule, allows."""
-        register(servicer, self._grpc)
+        register(servicer, self._handlers)
         self._rules[f"starpir.v1.{name}"] = rule
         self._rules |= {f"starpir.v1.{name}/{method}": each for method, each in by_method.items()}
 
@@ -136,9 +150,10 @@ class Server:
     @contextlib.asynccontextmanager
     async def running(self, ready: bool = True) -> AsyncIterator[None]:
         config = self._config
-        health_pb2_grpc.add_HealthServicer_to_server(self._health, self._grpc)
+        health_pb2_grpc.add_HealthServicer_to_server(self._health, self._handlers)
         standard = (health.SERVICE_NAME, reflection.SERVICE_NAME)
-        reflection.enable_server_reflection([*self._services(), *standard], self._grpc)
+        mirror = reflection.aio.ReflectionServicer([*self._services(), *standard])
+        reflection_pb2_grpc.add_ServerReflectionServicer_to_server(mirror, self._handlers)
         self._rules |= dict.fromkeys(standard, lambda _: True)
         await self._health.set(LIVENESS, health_pb2.HealthCheckResponse.SERVING)
         await self.set_ready(ready)

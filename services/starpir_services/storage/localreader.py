@@ -43,12 +43,14 @@ class LocalReader:
     async def answer(self, client: str, shape: Shape, query: Bytes) -> AsyncGenerator[Bytes]:
         scans: list[asyncio.Future[Bytes]] = []
 
-        def start(columns: slice) -> None:
+        def window(columns: slice) -> Window:
             # A client can keep a call open for long after it began.
             self._check_not_ended()
             width = columns.stop - columns.start
-            window = Window(self._share, shape.params.L, shape.columns, columns.start, width)
-            scans.append(self._scanner.submit(client, window, query, shape.grouping))
+            return Window(self._share, shape.params.L, shape.columns, columns.start, width)
+
+        def start(columns: slice) -> None:
+            scans.append(self._scanner.submit(client, window(columns), query, shape.grouping))
 
         try:
             if shape.groups > 1:
@@ -58,6 +60,10 @@ class LocalReader:
                 for chunk in shape.chunks():
                     self._check_not_ended()
                     yield sums[chunk.rows]
+                return
+            quick = self._scanner.on_the_spot(window(shape.first_chunk.columns), query)
+            if quick is not None:
+                yield self._if_whole(quick)
                 return
             # The next chunk is scanned while this one is sent.
             for chunk in shape.chunks():

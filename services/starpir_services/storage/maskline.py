@@ -1,6 +1,7 @@
-"""Fetches small masks over a stream that is already open, which costs far less than a call each.
+"""Gets small masks over a stream that is already open, which costs far less than a call each.
 
-It is only a short cut. Whatever it does not bring, the node asks for with GetMask.
+The beacon sends most of them unasked, ahead of their queries. It is only a short cut: whatever the
+stream does not bring, the node asks for with GetMask.
 """
 
 import asyncio
@@ -10,6 +11,7 @@ from typing import TypeAlias
 
 import grpc
 
+from starpir.transport import calls
 from starpir.v1.beacon_pb2 import StreamMasksRequest, StreamMasksResponse
 from starpir.v1.ticket_pb2 import SignedTicket
 from starpir_services.runtime import standing
@@ -20,13 +22,16 @@ _OPEN_SECONDS = 2.0
 _FINISH_SECONDS = 10.0
 # After a stream has failed, as each does with a beacon of the first release.
 _REST_SECONDS = 10.0
+# Of those whose queries have not come, and may never.
+_MOST_AHEAD = 256
 
 _Start: TypeAlias = "grpc.aio.StreamStreamMultiCallable[StreamMasksRequest, StreamMasksResponse]"
-_Wanted = tuple[SignedTicket, asyncio.Future[bytes]]
+_Call: TypeAlias = "grpc.aio.StreamStreamCall[StreamMasksRequest, StreamMasksResponse]"
+_BROKEN = (grpc.RpcError, grpc.aio.BaseError, asyncio.InvalidStateError)
 
 
 class MaskLine:
-    """One stream after another on one channel. Tickets that wait together travel together."""
+    """One stream after another on one channel, for as long as masks are wanted."""
 
     def __init__(self, channel: grpc.aio.Channel) -> None:
         self._start: _Start = channel.stream_stream(
@@ -35,43 +40,64 @@ class MaskLine:
             StreamMasksResponse.FromString,
         )
         self._open: _Stream | None = None
+        self._ahead: dict[bytes, bytes] = {}
+        self._in_use = False
         self._resting_until = 0.0
         self._running: set[asyncio.Task[None]] = set()
+
+    def take(self, ticket: SignedTicket) -> bytes:
+        """The mask of a verified ticket if it is here already, and otherwise nothing."""
+        self._in_use = True
+        return self._ahead.pop(ticket.signature, b"")
 
     async def ask(self, ticket: SignedTicket) -> bytes:
         """Empty if the mask is not to be had this way."""
         if time.monotonic() < self._resting_until:
             return b""
-        if self._open is None or not self._open.accepting:
-            self._open = _Stream()
-            task = asyncio.create_task(self._run(self._open))
-            self._running.add(task)
-            task.add_done_callback(self._running.discard)
-        return await self._open.add(ticket)
+        stream = self._open if self._open and self._open.accepting else self._begin()
+        return await stream.add(ticket)
+
+    def _begin(self) -> "_Stream":
+        self._open, self._in_use = _Stream(self._ahead), False
+        task = asyncio.create_task(self._run(self._open))
+        self._running.add(task)
+        task.add_done_callback(self._running.discard)
+        return self._open
 
     async def _run(self, stream: "_Stream") -> None:
-        timer = asyncio.get_running_loop().call_later(_OPEN_SECONDS, stream.stop_accepting)
+        def hand_over() -> None:
+            if self._in_use:
+                self._begin()
+            stream.stop_accepting()
+
+        timer = asyncio.get_running_loop().call_later(_OPEN_SECONDS, hand_over)
         whole = False
         try:
-            with contextlib.suppress(grpc.RpcError, grpc.aio.BaseError, asyncio.InvalidStateError):
+            with contextlib.suppress(*_BROKEN):
                 whole = await stream.carry(self._start)
         finally:
             timer.cancel()
             stream.give_up()
+            if stream is self._open:
+                self._ahead.clear()
             if not whole:
                 self._resting_until = time.monotonic() + _REST_SECONDS
 
 
 class _Stream:
-    def __init__(self) -> None:
+    """Masks are known by their tickets' signatures. `ahead` gets those that nobody waited for."""
+
+    def __init__(self, ahead: dict[bytes, bytes]) -> None:
         self.accepting = True
-        # In order. Those at the front may be on their way.
-        self._wanted: list[_Wanted] = []
+        self._ahead = ahead
+        self._waiting: dict[bytes, list[asyncio.Future[bytes]]] = {}
+        self._unsent: list[SignedTicket] = []
         self._changed = asyncio.Event()
 
     def add(self, ticket: SignedTicket) -> asyncio.Future[bytes]:
         mask: asyncio.Future[bytes] = asyncio.get_running_loop().create_future()
-        self._wanted.append((ticket, mask))
+        self._waiting.setdefault(ticket.signature, []).append(mask)
+        self._unsent.append(ticket)
         self._changed.set()
         return mask
 
@@ -81,35 +107,40 @@ class _Stream:
 
     def give_up(self) -> None:
         self.stop_accepting()
-        self._settle([b""] * len(self._wanted))
+        for signature in list(self._waiting):
+            self._settle(signature, b"")
 
     async def carry(self, start: _Start) -> bool:
-        """Returns whether the beacon replied to every message."""
+        """Returns whether the beacon replied to every ticket."""
         call = start(timeout=_OPEN_SECONDS + _FINISH_SECONDS)
+        asking = asyncio.create_task(self._ask(call))
         try:
-            while tickets := await self._next_tickets():
-                await call.write(StreamMasksRequest(tickets=tickets))
-                masks = getattr(await call.read(), "masks", ())
-                if len(masks) != len(tickets):
-                    return False
-                self._settle(list(masks))
-            await call.done_writing()
-            await call.code()
-            return True
+            while isinstance(reply := await call.read(), StreamMasksResponse):
+                for mask in reply.masks:
+                    self._settle(mask.signature, mask.data)
+            return not self.accepting and not self._waiting
         finally:
             call.cancel()
+            await calls.cancel(asking)
 
-    async def _next_tickets(self) -> list[SignedTicket]:
-        """Empty once the stream is over."""
-        while True:
-            self._wanted = [each for each in self._wanted if not each[1].cancelled()]
-            if self._wanted or not self.accepting:
-                return [ticket for ticket, _ in self._wanted[: standing.MAX_TICKETS]]
+    async def _ask(self, call: _Call) -> None:
+        """Tickets that wait together travel together."""
+        while self.accepting or self._unsent:
             self._changed.clear()
-            await self._changed.wait()
+            wanted = [each for each in self._unsent if each.signature in self._waiting]
+            tickets, self._unsent = wanted[: standing.MAX_TICKETS], wanted[standing.MAX_TICKETS :]
+            if tickets:
+                await call.write(StreamMasksRequest(tickets=tickets))
+            elif self.accepting:
+                await self._changed.wait()
+        await call.done_writing()
 
-    def _settle(self, masks: list[bytes]) -> None:
-        for (_, waiting), mask in zip(self._wanted, masks, strict=False):
-            if not waiting.done():
-                waiting.set_result(mask)
-        del self._wanted[: len(masks)]
+    def _settle(self, signature: bytes, mask: bytes) -> None:
+        if waiters := self._waiting.pop(signature, None):
+            for waiter in waiters:
+                if not waiter.done():
+                    waiter.set_result(mask)
+            return
+        self._ahead[signature] = mask
+        if len(self._ahead) > _MOST_AHEAD:
+            del self._ahead[next(iter(self._ahead))]

@@ -21,7 +21,6 @@ from starpir.v1.beacon_pb2 import GetMaskRequest, GetMaskResponse
 from starpir.v1.beacon_pb2_grpc import MaskServiceStub
 from starpir.v1.storage_pb2 import AnswerRequest
 from starpir.v1.ticket_pb2 import SignedTicket
-from starpir_services.runtime import standing
 from starpir_services.storage.maskline import MaskLine
 
 _BEACON_SECONDS = 20
@@ -66,7 +65,11 @@ class AnswerMasker:
     async def apply(
         self, ticket: SignedTicket, shape: Shape, answer: AsyncGenerator[Bytes]
     ) -> AsyncGenerator[Bytes]:
-        """The beacon is asked while the scan runs. If it fails, the scan stops."""
+        """A mask that is not here yet is fetched while the scan runs. If that fails, it stops."""
+        if shape.is_small and len(pad := self._line().take(ticket)) == shape.answer_bytes:
+            async with contextlib.aclosing(answer):
+                yield _masked(await anext(answer), pad)
+            return
         mask = _MaskStream(self._channels, self._beacon, ticket, shape)
         async with contextlib.aclosing(answer), contextlib.aclosing(mask):
             for part in shape.chunks():
@@ -77,9 +80,16 @@ class AnswerMasker:
                 except BaseException:
                     await calls.cancel(scanning)
                     raise
-                chunk ^= np.frombuffer(pad, np.uint8).reshape(chunk.shape)
-                yield chunk
+                yield _masked(chunk, pad)
             await anext(answer, None)
+
+    def _line(self) -> MaskLine:
+        return self._channels.beacon(self._beacon.preferred, MaskLine)
+
+
+def _masked(chunk: Bytes, pad: bytes) -> Bytes:
+    chunk ^= np.frombuffer(pad, np.uint8).reshape(chunk.shape)
+    return chunk
 
 
 def _single_mask(
@@ -96,7 +106,7 @@ class _MaskStream:
     def __init__(
         self, channels: Channels, beacon: BeaconCaller, ticket: SignedTicket, shape: Shape
     ) -> None:
-        self._small = standing.is_small(shape)
+        self._small = shape.is_small
         self._single = shape.in_one_chunk
         self._channels = channels
         self._beacon = beacon

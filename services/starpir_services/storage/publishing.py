@@ -11,7 +11,7 @@ from starpir.formats.manifest import check_version
 from starpir.formats.names import check_label
 from starpir.v1 import publishing_pb2 as pb
 from starpir.v1.publishing_pb2_grpc import PublishingServiceServicer
-from starpir_services.runtime import claims, interceptor
+from starpir_services.runtime import claims, exchange
 from starpir_services.runtime.admission import AdmissionQueue
 from starpir_services.runtime.config import Capacity
 from starpir_services.storage.permits import PermitChecker
@@ -41,7 +41,7 @@ class PublishingService(PublishingServiceServicer):
         self, request_iterator: AsyncIterator[pb.StageRequest], context: object
     ) -> AsyncIterator[pb.StageResponse]:
         try:
-            first: pb.StageRequest = await interceptor.first(request_iterator)
+            first: pb.StageRequest = await exchange.first(request_iterator)
             check_version(first.header.version)
             own = self._party.current().identity
             if str(first.header.node) != own.name:
@@ -55,7 +55,7 @@ class PublishingService(PublishingServiceServicer):
             base = None
             if first.header.HasField("patch"):
                 base = self._party.description.manifest(first.header.patch.base)
-            async with self._admission.admit("publisher", limits.MAX_MESSAGE_BYTES):
+            with await self._admission.enter("publisher", limits.MAX_MESSAGE_BYTES):
                 await self._store.stage(first.header, _up_to_trailer(first, request_iterator), base)
         except Error as error:
             yield pb.StageResponse(failure=str(error))

@@ -1,7 +1,6 @@
 """Takes in a query: first a place in the node's capacity, then its bytes."""
 
 import asyncio
-import contextlib
 from collections.abc import AsyncIterator
 
 import numpy as np
@@ -11,7 +10,8 @@ from starpir.errors import InputError
 from starpir.field import Bytes
 from starpir.formats.shape import Shape
 from starpir.transport.answers import Request
-from starpir_services.runtime.admission import AdmissionQueue
+from starpir_services.runtime.admission import AdmissionQueue, Place
+from starpir_services.runtime.interceptor import SINGLE
 from starpir_services.storage.scanner import most_threads
 
 # A caller that takes this much longer than the slowest rate allows gives up its place.
@@ -23,22 +23,10 @@ class QueryReceiver:
         self._admission = admission
         self._threads = threads
 
-    @contextlib.asynccontextmanager
-    async def query(
-        self, client: str, shape: Shape, slots: int, first: Request, rest: AsyncIterator[Request]
-    ) -> AsyncIterator[Bytes]:
-        """Yields the query, of shape (query_rows, slots, L)."""
-        size = shape.query_bytes(slots)
-        async with self._admission.admit(client, size + self._answer_memory(shape)):
-            query = np.empty(size, np.uint8)
-            try:
-                async with asyncio.timeout(_UPLOAD_SECONDS + size / limits.SLOWEST_QUERY_RATE):
-                    await _fill(query, first, rest)
-            except TimeoutError:
-                raise InputError(
-                    "The query came too slowly, or its stream was left open."
-                ) from None
-            yield query.reshape(shape.query_rows, slots, shape.params.L)
+    async def admit(self, client: str, shape: Shape, slots: int) -> Place:
+        """Room for the query and its answer, to be held until that is sent."""
+        cost = shape.query_bytes(slots) + self._answer_memory(shape)
+        return await self._admission.enter(client, cost)
 
     def _answer_memory(self, shape: Shape) -> int:
         """Each thread that scans has a sum of its own. Four more chunks are in transit."""
@@ -50,6 +38,26 @@ class QueryReceiver:
             )
         # Two chunks are scanned at once.
         return (2 * self._threads + 4) * chunk
+
+
+async def receive(shape: Shape, slots: int, first: Request, rest: AsyncIterator[Request]) -> Bytes:
+    """The query, of shape (query_rows, slots, L)."""
+    size = shape.query_bytes(slots)
+    query = np.empty(size, np.uint8)
+    if SINGLE.get():
+        if not shape.is_small:
+            raise InputError(
+                f"A single call has an answer of at most {limits.SMALL_ANSWER_BYTES} bytes. Leave "
+                "out its header."
+            )
+        await _fill(query, first, rest)
+    else:
+        try:
+            async with asyncio.timeout(_UPLOAD_SECONDS + size / limits.SLOWEST_QUERY_RATE):
+                await _fill(query, first, rest)
+        except TimeoutError:
+            raise InputError("The query came too slowly, or its stream was left open.") from None
+    return query.reshape(shape.query_rows, slots, shape.params.L)
 
 
 async def _fill(query: Bytes, first: Request, rest: AsyncIterator[Request]) -> None:

@@ -17,10 +17,10 @@ from starpir.v1 import peer_pb2
 from starpir.v1 import storage_pb2 as pb
 from starpir.v1.peer_pb2_grpc import PartitionServiceServicer
 from starpir.v1.storage_pb2_grpc import StorageServiceServicer
-from starpir_services.runtime import interceptor
+from starpir_services.runtime import exchange
 from starpir_services.runtime.callers import CALLER
 from starpir_services.storage.masks import AnswerMasker
-from starpir_services.storage.queries import QueryReceiver
+from starpir_services.storage.queries import QueryReceiver, receive
 from starpir_services.storage.store import ShareReader, ShareStore
 
 
@@ -76,7 +76,7 @@ class StorageService(StorageServiceServicer):
         self, request_iterator: AsyncIterator[pb.AnswerRequest], context: object
     ) -> AsyncGenerator[pb.AnswerResponse]:
         node, client = self.node, CALLER.get().name
-        first: pb.AnswerRequest = await interceptor.first(request_iterator)
+        first: pb.AnswerRequest = await exchange.first(request_iterator)
         manifest = node.party.description.manifest(first.manifest)
         reader = await node.store.open(manifest)
         value = manifest.value
@@ -85,9 +85,8 @@ class StorageService(StorageServiceServicer):
         ticket = node.masker.check_ticket(first, client, value, shape) if value.masked else None
         newer = reader.newest.message() if reader.newest != manifest else None
 
-        async with node.receiver.query(
-            client, shape, value.slot_count, first, request_iterator
-        ) as query:
+        with await node.receiver.admit(client, shape, value.slot_count):
+            query = await receive(shape, value.slot_count, first, request_iterator)
             chunks = reader.answer(client, shape, query)
             if ticket is not None:
                 await node.masker.check_query(ticket, first.salt, query)
@@ -127,7 +126,7 @@ class PartitionService(PartitionServiceServicer):
         self, request_iterator: AsyncIterator[peer_pb2.AnswerPartRequest], context: object
     ) -> AsyncIterator[peer_pb2.AnswerPartResponse]:
         node = self._node
-        first: peer_pb2.AnswerPartRequest = await interceptor.first(request_iterator)
+        first: peer_pb2.AnswerPartRequest = await exchange.first(request_iterator)
         manifest = node.party.description.manifest(first.manifest)
         reader = await node.store.open(manifest)
         if (first.first_slot, first.slot_count) != (
@@ -136,9 +135,8 @@ class PartitionService(PartitionServiceServicer):
         ):
             raise DamagedError("A partition holds other slots than its front expects.")
         shape = Shape.requested(manifest.value, first.shape)
-        async with (
-            node.receiver.query("front", shape, first.slot_count, first, request_iterator) as query,
-            contextlib.aclosing(reader.answer(first.client, shape, query)) as chunks,
-        ):
-            async for chunk in chunks:
-                yield peer_pb2.AnswerPartResponse(data=chunk.tobytes())
+        with await node.receiver.admit("front", shape, first.slot_count):
+            query = await receive(shape, first.slot_count, first, request_iterator)
+            async with contextlib.aclosing(reader.answer(first.client, shape, query)) as chunks:
+                async for chunk in chunks:
+                    yield peer_pb2.AnswerPartResponse(data=chunk.tobytes())

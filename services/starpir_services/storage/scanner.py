@@ -33,7 +33,7 @@ _SUMS_BYTES = 64 * limits.MIB
 # A step works out at most this many slots' groups, over all tables, however narrow the slots are.
 _RANGE_GROUPS = 1 << 20
 # The event loop itself scans up to this much, counting the share once for each row of the query.
-_ON_THE_SPOT_BYTES = 8 * limits.MIB
+_ON_THE_SPOT_BYTES = 16 * limits.MIB
 # It must not wait for a disk, so only in a share that was scanned this recently.
 _WARM_SECONDS = 10
 
@@ -76,13 +76,6 @@ class _Job:
         return len(self.query) * self.grouping.groups, self.window.width
 
     @property
-    def is_quick(self) -> bool:
-        """One step over whole slots, without groups."""
-        window = self.window
-        simple = self.ranges == self.grouping.groups == 1 and window.width == window.stripe_width
-        return simple and len(self.query) * window.share.header.data_bytes <= _ON_THE_SPOT_BYTES
-
-    @property
     def may_advance(self) -> bool:
         return self.started - self.finished < most_threads(math.prod(self.dimensions))
 
@@ -120,17 +113,26 @@ class Scanner:
         for _ in range(threads):
             threading.Thread(target=self._work, name="scan", daemon=True).start()
 
+    def on_the_spot(self, window: Window, query: Bytes) -> Bytes | None:
+        """The answer to a query without groups, or None if it must be submitted."""
+        share, now = window.share, time.monotonic()
+        if not _is_quick(window, query) or now >= self._warm_until.get(share, 0):
+            return None
+        sums = np.zeros((len(query), window.width), np.uint8)
+        scan(share.data, share.offsets, query, window.width, 0, sums)
+        self._warm_until[share] = now + _WARM_SECONDS
+        self._steps.inc()
+        self._served.inc()
+        return sums
+
     def submit(
         self, client: str, window: Window, query: Bytes, grouping: Grouping
     ) -> asyncio.Future[Bytes]:
         """The answer (rows * groups, width) to a query (rows, slots, stripes). Cancel to stop."""
         bounds = _bounds(window, len(query), grouping)
         job = _Job(client, window, query, grouping, bounds, self._loop.create_future())
-        if job.is_quick:
+        if _is_quick(window, query) and grouping.groups == 1:
             job.result.add_done_callback(lambda result: self._note_warm(window.share, result))
-            if time.monotonic() < self._warm_until.get(window.share, 0):
-                self._scan_on_the_spot(job)
-                return job.result
         with self._changed:
             if leader := next((other for other in self._all() if _can_share(job, other)), None):
                 job.position = leader.position
@@ -147,16 +149,6 @@ class Scanner:
     def _note_warm(self, share: Share, result: asyncio.Future[Bytes]) -> None:
         if not result.cancelled():
             self._warm_until[share] = time.monotonic() + _WARM_SECONDS
-
-    def _scan_on_the_spot(self, job: _Job) -> None:
-        try:
-            _scan_range([job], 0)
-        except Exception as error:
-            job.result.set_exception(error)
-        else:
-            self._steps.inc()
-            self._served.inc()
-            job.result.set_result(job.sums[0])
 
     def _all(self) -> list[_Job]:
         return [job for jobs in self._jobs.values() for job in jobs]
@@ -231,6 +223,11 @@ class Scanner:
         # The loop may have closed while the last step ran.
         with contextlib.suppress(RuntimeError):
             self._loop.call_soon_threadsafe(settle)
+
+
+def _is_quick(window: Window, query: Bytes) -> bool:
+    whole = window.width == window.stripe_width
+    return whole and len(query) * window.share.header.data_bytes <= _ON_THE_SPOT_BYTES
 
 
 def _can_share(job: _Job, other: _Job) -> bool:

@@ -48,7 +48,9 @@ class ShareFolder:
         if version in self.condemned:
             return None
         try:
-            now, share = os.stat(self.path(version)), self._open.get(version)
+            # Joining paths with pathlib would take longer than the look itself.
+            now = os.stat(f"{self._folder}{os.sep}{version.hex()}.share")
+            share = self._open.get(version)
             if share is None or (share.stat.st_ino, share.stat.st_size) != (
                 now.st_ino,
                 now.st_size,

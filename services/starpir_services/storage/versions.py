@@ -55,7 +55,7 @@ class CommittedVersions:
         return [each.manifest for each in self._commits.get(dataset, ())]
 
     def __contains__(self, manifest: VerifiedManifest) -> bool:
-        return self._standing_for(manifest.value) is not None
+        return self._is_newest(manifest.value) or self._standing_for(manifest.value) is not None
 
     def on_disk(self, version: bytes) -> bool:
         """True also if the manifest is unreadable: its share must then not be taken for litter."""
@@ -86,6 +86,8 @@ class CommittedVersions:
             logs.event(logging.INFO, "committed", dataset=value.name, serial=value.serial)
 
     def has_ended(self, manifest: Manifest) -> bool:
+        if self._is_newest(manifest):
+            return False
         return any(each.ends(manifest) for each in self._history(manifest.name))
 
     def holds_weaker_than(self, manifest: Manifest) -> bool:
@@ -117,6 +119,11 @@ class CommittedVersions:
         commits = self._commits[manifest.value.name]
         commits[:] = [each for each in commits if each.manifest != manifest]
         self._path(manifest.value.version).unlink(missing_ok=True)
+
+    def _is_newest(self, manifest: Manifest) -> bool:
+        """The usual case, which needs no search."""
+        commits = self._commits.get(manifest.name)
+        return commits[-1].manifest.value.rank == manifest.rank if commits else False
 
     def _history(self, dataset: str) -> list[Manifest]:
         return [each.value for each in self.of(dataset)]

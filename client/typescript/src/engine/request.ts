@@ -8,7 +8,7 @@ import { commit, SALT_BYTES } from "../formats/ticket.js";
 import { StorageService } from "../gen/starpir/v1/storage_pb.js";
 import type { Placed } from "../scheme/placement.js";
 import { Queries } from "../scheme/query.js";
-import { Assembly, messagesOf } from "../transport/answers.js";
+import { Assembly, headersOf, messagesOf } from "../transport/answers.js";
 import { stream, type Line } from "../transport/calls.js";
 import type { Fanout } from "../transport/fanout.js";
 import { plainFaults, tooMany } from "../transport/faults.js";
@@ -142,7 +142,7 @@ export class Request {
     const { stats, options } = call;
     stats.uploaded += query.length;
     await stream(
-      line,
+      { ...line, headers: headersOf(this.#shape, query) },
       StorageService.method.answer,
       messagesOf(header, query),
       ({ data, newer }) => {

@@ -4,7 +4,7 @@ import type { MessageInitShape } from "@bufbuild/protobuf";
 import { FormatError } from "../errors.js";
 import type { Chunk, Shape } from "../formats/shape.js";
 import type { AnswerRequestSchema } from "../gen/starpir/v1/storage_pb.js";
-import { CHUNK_BYTES } from "../limits.js";
+import { CHUNK_BYTES, SMALL_ANSWER_BYTES } from "../limits.js";
 
 type Message = MessageInitShape<typeof AnswerRequestSchema>;
 
@@ -14,6 +14,12 @@ export function messagesOf(header: Message, query: Uint8Array): Message[] {
     messages.push({ query: query.subarray(start, start + CHUNK_BYTES) });
   }
   return messages;
+}
+
+/** A node serves a call more cheaply if it is told that there is one small message each way. */
+export function headersOf(shape: Shape, query: Uint8Array): Record<string, string> {
+  const single = query.length <= CHUNK_BYTES && shape.answerBytes <= SMALL_ANSWER_BYTES;
+  return single ? { "starpir-single": "1" } : {};
 }
 
 /** One node's answer, built from messages that must each have exactly the right size. */

@@ -31,6 +31,7 @@ export interface Line {
   readonly route: Route;
   readonly deadline: Deadline;
   readonly signal?: AbortSignal;
+  readonly headers?: Record<string, string>;
   /** Gets the trailers that the call ends with. */
   readonly trailers?: Map<string, string>;
 }
@@ -42,14 +43,14 @@ export interface Line {
  * buffering replies that nobody asked for.
  */
 export function stream<In extends DescMessage, Out extends DescMessage>(
-  { route, deadline, signal, trailers }: Line,
+  { route, deadline, signal, headers, trailers }: Line,
   method: Method<In, Out>,
   requests: readonly MessageInitShape<In>[],
   receive: (reply: MessageShape<Out>) => void,
 ): Promise<void> {
   return new Promise((resolve, reject) => {
     signal?.throwIfAborted();
-    const call = route.start(`/${method.parent.typeName}/${method.name}`, deadline);
+    const call = route.start(`/${method.parent.typeName}/${method.name}`, deadline, headers);
     const settle = (error?: Error) => {
       signal?.removeEventListener("abort", abort);
       call.removeAllListeners("data").cancel();

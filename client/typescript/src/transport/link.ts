@@ -70,11 +70,12 @@ export class Link {
     );
   }
 
-  start(method: string, timeoutMs: number): RawCall {
+  start(method: string, timeoutMs: number, headers: Record<string, string> = {}): RawCall {
     const call = this.#client.makeBidiStreamRequest(
       method,
       (bytes: Uint8Array) => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length),
       (bytes) => bytes,
+      grpc.Metadata.fromHttp2Headers(headers),
       { deadline: Date.now() + Math.ceil(timeoutMs) },
     );
     this.#calls++;

@@ -21,12 +21,12 @@ export class Route {
     this.#server = server;
   }
 
-  start(method: string, deadline: Deadline): RawCall {
+  start(method: string, deadline: Deadline, headers?: Record<string, string>): RawCall {
     if (this.#closed) throw closedError();
     const own = this.#party.credentials;
     if (this.#link?.own !== own || !this.#link.fit) this.#retire();
     this.#link ??= new Link(this.#described(own.cluster), own);
-    return this.#link.start(method, deadline.leftMs);
+    return this.#link.start(method, deadline.leftMs, headers);
   }
 
   /** Whether the channel was open before `moment`, and so may have died unseen. */
