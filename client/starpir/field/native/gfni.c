@@ -10,9 +10,9 @@
 /* A product takes one instruction here, which no table beats. */
 #define MANY_OUTPUTS SIZE_MAX
 /* Measured on a Zen 4. The 32 registers hold more rows' factors, and longer sums. Rows of 4 KiB
- * fall in the same cache sets, and with two outputs eight of them are slower than seven. */
+ * fall in the same cache sets, so six streams that prefetch far beat more that prefetch less. */
 #define TUNING \
-    HELD_ROWS = 7, PREFETCH_BYTES = 1024, PREFETCH_LOCALITY = 2, NARROW_LINES = 12, \
+    HELD_ROWS = 6, PREFETCH_BYTES = 3072, PREFETCH_LOCALITY = 2, NARROW_LINES = 12, \
     NARROW_SPILL = 4096, NARROW_LANES = 1, NARROW_PREFETCH_BYTES = 1024, NARROW_PREFETCH_STEP = 2
 
 typedef __m512i vec;
