@@ -25,7 +25,7 @@ from starpir.scheme.groups import Grouping
 from starpir_services.storage.sharefile import Share
 
 # About what one step reads: long enough to hide Python, short enough to notice a cancellation.
-_RANGE_BYTES = 16 * limits.MIB
+_RANGE_BYTES = 32 * limits.MIB
 # Past this many outputs the arithmetic is the limit, and sharing a pass saves nothing.
 _SHARED_ROWS = 64
 # What one query's sums may take together. A larger answer is scanned by fewer threads at once.
