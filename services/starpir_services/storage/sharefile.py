@@ -13,13 +13,15 @@ import contextlib
 import mmap
 import os
 import struct
-import zlib
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
+
+# The same checksum as zlib's, many times faster.
+from zlib_ng.zlib_ng import crc32
 
 from starpir import limits
 from starpir.errors import FormatError, InputError
@@ -56,7 +58,7 @@ class Header:
 
     def pack(self) -> bytes:
         fields = _HEADER.pack(_MAGIC, FORMAT, *astuple(self))
-        return (fields + struct.pack("<I", zlib.crc32(fields))).ljust(_HEADER_BYTES, b"\0")
+        return (fields + struct.pack("<I", crc32(fields))).ljust(_HEADER_BYTES, b"\0")
 
     @classmethod
     def read(cls, file: BinaryIO) -> "Header":
@@ -102,7 +104,7 @@ def check(path: Path) -> Iterator[int]:
     with path.open("rb") as file:
         header, checksum = Header.read(file), 0
         while block := file.read(4 * limits.MIB):
-            checksum = zlib.crc32(block, checksum)
+            checksum = crc32(block, checksum)
             yield len(block)
     if checksum != header.checksum:
         raise FormatError("it fails its checksum")
@@ -168,7 +170,7 @@ class Writer:
                 self._write(offsets.tobytes())
 
     def _write(self, data: bytes | memoryview) -> None:
-        self._checksum = zlib.crc32(data, self._checksum)
+        self._checksum = crc32(data, self._checksum)
         rest = memoryview(data)
         while len(rest) >= (room := _WRITE_BYTES - self._buffered):
             self._buffer[self._buffered :], rest = rest[:room], rest[room:]
