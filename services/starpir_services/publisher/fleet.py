@@ -13,7 +13,7 @@ from starpir.formats.manifest import VerifiedManifest
 from starpir.transport import calls
 from starpir.transport.beacon import BeaconCaller
 from starpir.transport.channels import Channels
-from starpir.transport.fanout import Fanout, ask_all
+from starpir.transport.fanout import Fanout, ask_all, retried_afresh
 from starpir.transport.faults import Cause, Fault, summary
 from starpir.transport.holdings import (
     HeldVersions,
@@ -63,12 +63,23 @@ class Fleet:
         nodes: Iterable[int],
         ask: Callable[[int, calls.Deadline], Awaitable[Reply]],
         seconds: float | None = None,
+        *,
+        small: bool = False,
     ) -> Fanout[Reply]:
-        """Waits for every node, and tries again those that were down."""
+        """Waits for every node, and tries again those that were down.
+
+        A `small` question is also put on a new connection if an old one stays silent, so it must be
+        safe to have out twice. Each task opens with one, which mends the connections for the rest.
+        """
 
         async def work() -> Fanout[Reply]:
             deadline = calls.Deadline.after(seconds or self.timeout)
-            async with Fanout(lambda node: ask(node, deadline), deadline) as fanout:
+
+            def once(node: int) -> Awaitable[Reply]:
+                return ask(node, deadline)
+
+            asking = retried_afresh(self.channels, once) if small else once
+            async with Fanout(asking, deadline) as fanout:
                 fanout.start(nodes)
                 await fanout.finish()
                 for pause in _RETRY_PAUSES:
@@ -89,6 +100,7 @@ class Fleet:
             self.description.numbers if nodes is None else nodes,
             lambda node, deadline: list_holdings(self.channels, node, deadline),
             min(self.timeout, _CENSUS_SECONDS),
+            small=True,
         )
 
     def versions(self, dataset: str, nodes: Iterable[int]) -> Fanout[HeldVersions]:
@@ -96,7 +108,7 @@ class Fleet:
             stub = self.channels.node(node, StorageServiceStub)
             return versions_at(self.channels, stub, dataset, deadline)
 
-        return self.ask(nodes, ask, min(self.timeout, _CENSUS_SECONDS))
+        return self.ask(nodes, ask, min(self.timeout, _CENSUS_SECONDS), small=True)
 
     def beacon_protocol(self) -> int:
         def attempt(address: str, timeout: float) -> Awaitable[beacon_pb2.GetAccountResponse]:

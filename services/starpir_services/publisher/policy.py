@@ -99,7 +99,7 @@ class Policy:
             dataset=check_label(dataset, "dataset") if dataset else "",
         )
 
-        async def read(stub: "AccessServiceAsyncStub", _: float) -> list[pb.Balance]:
+        async def read(stub: "AccessServiceAsyncStub") -> list[pb.Balance]:
             async with calls.replies(stub.ListUsage(request, timeout=self._fleet.timeout)) as pages:
                 return [balance async for page in pages for balance in page.balances]
 
@@ -111,7 +111,7 @@ class Policy:
                 each.used,
                 each.quota if each.HasField("quota") else None,
             )
-            for each in self._call(read)
+            for each in self._call_at_length(read)
         ]
 
     def revoke(self, client: str) -> list[int]:
@@ -122,7 +122,7 @@ class Policy:
             stub = self._fleet.channels.node(node, PublishingServiceStub)
             return stub.Revoke(RevokeRequest(client=client), timeout=deadline.left)
 
-        told = self._fleet.ask(self._fleet.channels.party.description.numbers, tell, 5)
+        told = self._fleet.ask(self._fleet.description.numbers, tell, 5, small=True)
         request = pb.RevokeClientRequest(client=client)
         try:
             self._call(lambda stub, timeout: stub.RevokeClient(request, timeout=timeout))
@@ -136,12 +136,12 @@ class Policy:
     def clients(self) -> tuple[dict[str, ClientLimits], ClientLimits]:
         """The limits of each name that the ledger mentions, and those of any other."""
 
-        async def read(stub: "AccessServiceAsyncStub", _: float) -> list[pb.ListClientsResponse]:
+        async def read(stub: "AccessServiceAsyncStub") -> list[pb.ListClientsResponse]:
             call = stub.ListClients(pb.ListClientsRequest(), timeout=self._fleet.timeout)
             async with calls.replies(call) as pages:
                 return [page async for page in pages]
 
-        pages = self._call(read)
+        pages = self._call_at_length(read)
         default = next((p.default_quota for p in pages if p.HasField("default_quota")), None)
         named = {each.name: _limits(each, default) for page in pages for each in page.clients}
         return named, ClientLimits(default)
@@ -154,14 +154,12 @@ class Policy:
             call = stub.ListRefused(ListRefusedRequest(), timeout=deadline.left)
             return set((await calls.reply(call)).clients)
 
-        return self._fleet.ask(self._fleet.channels.party.description.numbers, ask)
+        return self._fleet.ask(self._fleet.description.numbers, ask, small=True)
 
     def dump_ledger(self, file: IO[bytes]) -> None:
         """Writes the beacon's whole ledger to `file`, for a backup."""
 
-        async def read(stub: "AccessServiceAsyncStub", timeout: float) -> int:
-            # So that a beacon that hangs is given up soon, though a dump may take long.
-            await stub.GetReaders(pb.GetReadersRequest(dataset="any"), timeout=timeout)
+        async def read(stub: "AccessServiceAsyncStub") -> int:
             file.seek(0)
             file.truncate()
             call = stub.DumpLedger(pb.DumpLedgerRequest(), timeout=_DUMP_SECONDS)
@@ -170,7 +168,7 @@ class Policy:
                     file.write(piece.data)
             return file.tell()
 
-        self._call(read)
+        self._call_at_length(read)
 
     def newest(self) -> dict[str, VerifiedManifest]:
         """Each dataset's newest version, which may be its deletion."""
@@ -191,6 +189,18 @@ class Policy:
                 f"'{dataset}' is plain, so every client can read it without the beacon. Publish it "
                 "with --sealed first."
             )
+
+    def _call_at_length(
+        self, read: Callable[["AccessServiceAsyncStub"], Awaitable[Reply]]
+    ) -> Reply:
+        """For a call that may take long, and so sets its own timeout."""
+
+        async def call(stub: "AccessServiceAsyncStub", timeout: float) -> Reply:
+            # So that a beacon that hangs, or a connection that died, is given up soon.
+            await stub.GetReaders(pb.GetReadersRequest(dataset="any"), timeout=timeout)
+            return await read(stub)
+
+        return self._call(call)
 
     def _call(self, call: Callable[["AccessServiceAsyncStub", float], Awaitable[Reply]]) -> Reply:
         channels = self._fleet.channels
