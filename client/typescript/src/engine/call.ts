@@ -25,6 +25,7 @@ export class Call {
   readonly records: Records;
   readonly policy: VersionPolicy;
   readonly stats = new CallStats();
+  readonly started = performance.now();
 
   constructor(
     readonly session: Session,

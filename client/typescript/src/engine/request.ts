@@ -12,6 +12,7 @@ import { Assembly, headersOf, messagesOf } from "../transport/answers.js";
 import { stream, type Line } from "../transport/calls.js";
 import type { Fanout } from "../transport/fanout.js";
 import { plainFaults, tooMany } from "../transport/faults.js";
+import { unlessLost } from "../transport/retry.js";
 import type { Call } from "./call.js";
 import { paced, SlotDecoder, type Question } from "./decoding.js";
 import type { Decoded, Undecoded } from "./outcome.js";
@@ -130,7 +131,13 @@ export class Request {
   }
 
   /** Asking again sends the same bytes. */
-  async #ask(line: Line, node: number): Promise<Uint8Array> {
+  #ask(line: Line, node: number): Promise<Uint8Array> {
+    const { params, answerBytes } = this.#shape;
+    const traffic = params.n * (this.#queries[node - 1].length + answerBytes);
+    return unlessLost(line, (each) => this.#exchange(each, node), this.#call.started, traffic);
+  }
+
+  async #exchange(line: Line, node: number): Promise<Uint8Array> {
     const [call, query] = [this.#call, this.#queries[node - 1]];
     const header = {
       manifest: this.#manifest.signed,

@@ -21,12 +21,12 @@ const LOOPBACK = /^(127\.|\[::1\]|localhost:)/;
 // Load balancers forget a connection that is silent for four minutes.
 const HEARTBEAT_MS = 60_000;
 const HEARTBEAT_PATIENCE_MS = 10_000;
-const HEARTBEAT_METHOD = "/grpc.health.v1.Health/Check";
+const HEALTH_METHOD = "/grpc.health.v1.Health/Check";
 // A new channel is idle until its first call, and should have connected a while after that.
 const NEW_MS = 250;
 const CONNECT_MS = 3000;
 
-const { CONNECTING, IDLE, READY, TRANSIENT_FAILURE } = grpc.connectivityState;
+const { CONNECTING, IDLE, READY, SHUTDOWN, TRANSIENT_FAILURE } = grpc.connectivityState;
 
 export type RawCall = grpc.ClientDuplexStream<Uint8Array, Buffer>;
 
@@ -70,6 +70,10 @@ export class Link {
     );
   }
 
+  get connected(): boolean {
+    return this.#state === READY;
+  }
+
   start(method: string, timeoutMs: number, headers: Record<string, string> = {}): RawCall {
     const call = this.#client.makeBidiStreamRequest(
       method,
@@ -81,6 +85,21 @@ export class Link {
     this.#calls++;
     return call.on("status", () => {
       if (!--this.#calls) this.#drained?.();
+    });
+  }
+
+  /** Whether a health call goes unanswered for this long. `signal` ends it with no finding. */
+  isSilent(timeoutMs: number, signal?: AbortSignal): Promise<boolean> {
+    if (this.#state === SHUTDOWN || signal?.aborted) return Promise.resolve(false);
+    const call = this.start(HEALTH_METHOD, timeoutMs);
+    const cancel = call.cancel.bind(call);
+    signal?.addEventListener("abort", cancel);
+    call.on("data", cancel).on("error", cancel).end(new Uint8Array());
+    return new Promise((resolve) => {
+      // Any reply shows that the connection works, even a refusal.
+      call.on("status", ({ code }: grpc.StatusObject) => {
+        resolve(code === grpc.status.DEADLINE_EXCEEDED);
+      });
     });
   }
 
@@ -108,13 +127,8 @@ export class Link {
   }
 
   #beat(): void {
-    if (this.#state !== READY || this.#mayBeForgotten) return;
+    if (!this.connected || this.#mayBeForgotten) return;
     this.#lastBeat = Date.now();
-    const call = this.start(HEARTBEAT_METHOD, HEARTBEAT_PATIENCE_MS);
-    // Any reply shows that the connection works, even a refusal.
-    call.on("error", ({ code }: grpc.ServiceError) => {
-      this.#silent = code === grpc.status.DEADLINE_EXCEEDED;
-    });
-    call.on("data", call.cancel.bind(call)).end(new Uint8Array());
+    void this.isSilent(HEARTBEAT_PATIENCE_MS).then((silent) => (this.#silent = silent));
   }
 }

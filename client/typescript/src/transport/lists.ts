@@ -9,6 +9,7 @@ import type { Channels } from "./channels.js";
 import type { Deadline } from "./deadline.js";
 import { shuffled } from "./fanout.js";
 import { count, tooMany } from "./faults.js";
+import { unlessLost } from "./retry.js";
 
 // How long one node has to deliver the list before the next is asked as well.
 const HEDGE_SECONDS = 0.25;
@@ -48,7 +49,9 @@ export async function fetchList(
     throw new FormatError(`its list of ${kind} does not match the manifest`, "digest");
   };
 
-  return channels.fanOut(deadline, ask, async (fanout) => {
+  const started = performance.now();
+  const asking = (line: Line) => unlessLost(line, ask, started, size);
+  return channels.fanOut(deadline, asking, async (fanout) => {
     const waiting = [...new Set([...holders, ...shuffled(manifest.params.nodes)])];
     while ((waiting.length || fanout.pending.size) && count(fanout.faults, "gone") <= budget) {
       fanout.start(waiting.splice(0, 1));

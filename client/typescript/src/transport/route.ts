@@ -22,29 +22,40 @@ export class Route {
   }
 
   start(method: string, deadline: Deadline, headers?: Record<string, string>): RawCall {
-    if (this.#closed) throw closedError();
-    const own = this.#party.credentials;
-    if (this.#link?.own !== own || !this.#link.fit) this.#retire();
-    this.#link ??= new Link(this.#described(own.cluster), own);
-    return this.#link.start(method, deadline.leftMs, headers);
+    return this.#fitLink().start(method, deadline.leftMs, headers);
   }
 
-  /** Whether the channel was open before `moment`, and so may have died unseen. */
-  predates(moment: number): boolean {
-    return this.#link !== undefined && this.#link.opened < moment;
+  /** The next call's channel, if it was open before `moment` and so may have died unseen. */
+  linkFromBefore(moment: number): Link | undefined {
+    const link = this.#fitLink();
+    return link.opened < moment ? link : undefined;
   }
 
-  /** For a server that is silent `since` then. Says whether the next call gets a new channel. */
-  redial(since: number): boolean {
-    if (!this.predates(since) || !this.#nextRedial.passed) return false;
+  /** For a channel that is silent. Says whether the next call gets another. */
+  abandon(link: Link): boolean {
+    // Of several calls that were on it, the first has had it replaced.
+    if (link !== this.#link) return true;
+    if (!this.#nextRedial.passed) return false;
     this.#nextRedial = Deadline.after(REDIAL_SECONDS);
     this.#retire();
     return true;
   }
 
+  /** For a server that is silent `since` then. */
+  redial(since: number): void {
+    if (this.#link && this.#link.opened < since) this.abandon(this.#link);
+  }
+
   close(): void {
     this.#closed = true;
     for (const link of [this.#link, ...this.#retired]) link?.close();
+  }
+
+  #fitLink(): Link {
+    if (this.#closed) throw closedError();
+    const own = this.#party.credentials;
+    if (this.#link?.own !== own || !this.#link.fit) this.#retire();
+    return (this.#link ??= new Link(this.#described(own.cluster), own));
   }
 
   /** With the roots of the present description, if that still has the server. */
