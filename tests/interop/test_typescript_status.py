@@ -40,6 +40,14 @@ def test_a_probe_shows_a_liar_and_one_that_did_not_run_is_a_failure(grid, call):
         status(prob=True)
 
 
+def test_a_probe_of_no_dataset_is_a_failure_as_in_python(grid, call):
+    for name in ("plain", "sealed"):
+        grid.publisher.delete(name)
+    assert call(None, "status")["ok"]
+    probed = call(None, "status", probe=True)
+    assert not probed["ok"] and probed["concerns"] == grid.client.status(probe=True).concerns
+
+
 def test_servers_that_are_down_or_behind(grid, call):
     grid.stop(0, 3)
     grid.publisher.publish({"a": b"b"}, "plain", allow_missing=True)

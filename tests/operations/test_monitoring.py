@@ -55,6 +55,18 @@ def test_a_probe_that_did_not_run_fails(cluster):
     assert "clean" in as_party(cluster, "publisher")("status", "--probe", "--check").stdout
 
 
+def test_a_probe_of_no_dataset_fails_in_the_sdk_as_in_the_command(make_grid):
+    grid, concern = make_grid(), "no node listed a dataset, so nothing was probed"
+    client = as_party(grid, "client")
+    unprobed, probed = grid.client.status(), grid.client.status(probe=True)
+    assert (unprobed.ok, unprobed.concerns) == (True, [])
+    assert (probed.ok, probed.concerns) == (False, [concern])
+    client("status", "--check")
+    for options in ([], ["--check"]):
+        done = client("status", "--probe", "--json", *options, code=3)
+        assert json.loads(done.stdout)["ok"] is False and done.stderr.count(concern) == 1
+
+
 def test_servers_see_their_own_state_and_another_description(cluster):
     line = f"Fingerprint: {cluster.description.fingerprint}"
     for party, rows in (("node-2", 1), ("beacon", 5), ("publisher", 5)):

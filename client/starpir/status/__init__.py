@@ -7,7 +7,7 @@ from starpir.config.identity import EXPIRY_WARNING_SECONDS, Role
 from starpir.config.party import ClientConfig, Credentials
 from starpir.engine.session import Session
 from starpir.status.probes import enter_verdicts, probe_dataset
-from starpir.status.report import Credits, Probe, Server, Status
+from starpir.status.report import NOTHING_PROBED, Credits, Probe, Server, Status
 from starpir.status.servers import ask_beacon, ask_nodes
 
 __all__ = ["Credits", "Probe", "Server", "Status", "check", "check_server"]
@@ -47,8 +47,11 @@ async def check(
     denied = None
     if own.identity.role is Role.CLIENT and (beacon.denied or len(refusals) > budget):
         denied = beacon.problems[0] if beacon.denied else f"Not allowed: {refusals[0]}"
+    # Nodes that have lost everything look the same as new ones.
+    unprobed = probe and not probes
+    clean = not unprobed and all(each.clean for each in probes)
     return Status(
-        ok=all(each.up and not each.denied for each in servers) and all(p.clean for p in probes),
+        ok=clean and all(each.up and not each.denied for each in servers),
         spare=budget - sum(bool(node.problems) for node in nodes),
         budget=budget,
         nodes=nodes,
@@ -58,7 +61,7 @@ async def check(
         certificate_expires=text.moment(own.certificate.not_valid_after_utc),
         fingerprint=own.description.fingerprint,
         denied=denied,
-        concerns=_concerns(own, servers, probes),
+        concerns=_concerns(own, servers, probes) + ([NOTHING_PROBED] if unprobed else []),
     )
 
 

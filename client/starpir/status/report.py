@@ -5,6 +5,8 @@ from typing import Any
 
 from starpir.results import Report
 
+NOTHING_PROBED = "no node listed a dataset, so nothing was probed"
+
 
 @dataclass
 class Server:
@@ -70,6 +72,9 @@ class Probe:
 @dataclass(frozen=True)
 class Status:
     """`spare` is how many more nodes may fail, of the `budget` of 2b+r; below 0, reads fail.
+
+    `ok` says that every server is up and takes this party's calls and, if probes were asked for,
+    that there was a dataset to probe and each is clean.
 
     `concerns` is all that needs a person. `denied` is why the cluster refuses this party, if it
     does, and `fingerprint` is that of this party's description.

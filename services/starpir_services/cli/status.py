@@ -31,6 +31,7 @@ def status(
     Takes any party's configuration. An operator's shows its own node and the beacon.
     """
     from starpir.config.identity import Role
+    from starpir.status.report import NOTHING_PROBED
     from starpir_services.cluster.watching import status_as
 
     role, found = status_as(config, probe, timeout)
@@ -43,11 +44,11 @@ def status(
         raise DeniedError(found.denied)
     if check:
         output.warn(found.concerns)
-    if probe and not found.probes:
-        output.warn(["no node listed a dataset, so nothing was probed."])
+    elif NOTHING_PROBED in found.concerns:
+        output.warn([f"{NOTHING_PROBED}."])
     if sees_all and found.spare < found.budget and 2 * found.spare <= found.budget:
         output.warn(["half or more of the spare nodes are used up. Repair or restart the others."])
-    if not found.ok or (check and found.concerns) or (probe and not found.probes):
+    if not found.ok or (check and found.concerns):
         raise typer.Exit(UnavailableError.exit_code)
 
 

@@ -7,6 +7,7 @@ import type { RemoteSession } from "../thread/remote.js";
 import { EXPIRY_WARNING_MS, type Probe, type ServerStatus, type Status } from "./report.js";
 
 const DEFAULT_SECONDS = 5;
+const NOTHING_PROBED = "no node listed a dataset, so nothing was probed";
 
 export async function check(
   session: RemoteSession,
@@ -24,8 +25,11 @@ export async function check(
 
   const [servers, refusing] = [[...nodes, beacon], nodes.filter(({ denied }) => denied)];
   const refusal = refusing.length > budget ? `Not allowed: ${refusing[0].problems[0]}.` : undefined;
+  // Nodes that have lost everything look the same as new ones.
+  const unprobed = probing && !probes.length;
+  const clean = !unprobed && probes.every((each) => each.clean);
   return {
-    ok: servers.every(({ up, denied }) => up && !denied) && probes.every(({ clean }) => clean),
+    ok: clean && servers.every(({ up, denied }) => up && !denied),
     spare: budget - nodes.filter(({ problems }) => problems.length).length,
     budget,
     nodes,
@@ -34,7 +38,10 @@ export async function check(
     probes,
     ...own,
     denied: beacon.denied ? beacon.problems[0] : refusal,
-    concerns: concernsOf(servers, probes, own.certificateExpires),
+    concerns: [
+      ...concernsOf(servers, probes, own.certificateExpires),
+      ...(unprobed ? [NOTHING_PROBED] : []),
+    ],
   };
 }
 

@@ -49,7 +49,7 @@ export interface Probe {
 }
 
 export interface Status {
-  /** Every server is up and takes this client's calls, and every probe is clean. */
+  /** Every server is up and takes this client's calls. With `probe`, some ran and all are clean. */
   readonly ok: boolean;
   /** How many more nodes may fail, of the `budget` of 2b+r. Below 0, reads fail. */
   readonly spare: number;
