@@ -96,6 +96,12 @@ CELLS = {
     "00501": (501, "00000"),
     "012-34-5678": (12345678, r"000\-00\-0000"),
     "(202) 555-0143": (2025550143, r"[<=9999999]###\-####;\(###\)\ ###\-####"),
+    "555-0143": (5550143, r'[<=9999999]#\-####;\(#") "###\-####'),
+    "00502": (502, "[$-409]00000;@"),
+    "00503": (503, "[RED]00000_ "),
+    "ID-42": (42, '"ID-"0'),
+    "12": (12, '00" kg"'),
+    "13": (13, r"\$##0"),
     "+12025550143": (12025550143, r"\+0"),
     "123456789012": (123456789012, "0.00E+00"),
     "123456": (123456, "000"),
@@ -118,6 +124,31 @@ def test_typed_cells_become_text(read):
     ]
     read(ods("".join(map(ods_row, cells))), "t", header=False)
     assert read.keys == ["2026-01-02", "TRUE", "a  b"]
+
+
+def computed(cell):
+    return cell.replace("<table:table-cell", '<table:table-cell table:formula="of:=A1"')
+
+
+def test_cells_as_libreoffice_saves_them(read):
+    identifiers = {"ID-0042": 42, "06.12.34.56.78": 612345678, "123 456 789": 123456789}
+    identifiers |= {"012.345.678-90": 1234567890, "00000": 0, "+1 202 555": 202555, "00501 ": 501}
+    amounts = {"1,234": 1234, "1.234": 1234, "1\u202f234": 1234, "12,34,567": 1234567, "0,00": 0}
+    amounts |= {"12 kg": 12, "$5": 5, "0.00E+00": 0, "1E+01": 10, "###": 501, "(5)": -5}
+    cells = [(ods_cell(shown, "float", n), shown.strip()) for shown, n in identifiers.items()]
+    cells += [(computed(ods_cell(shown, "float", n)), str(n)) for shown, n in amounts.items()]
+    cells += [
+        (computed(ods_cell("WAHR", "float", 1)), "TRUE"),
+        (computed(ods_cell("01/02/26", "float", 46024)), "2026-01-02"),
+        (computed(ods_cell("12-34-56", "float", 123456)), "12-34-56"),
+        (ods_cell("100%", "percentage", 1).replace("percentage-value", "value"), "1"),
+        (ods_cell("-6:00", "time", "-PT06H00M00S"), "-06:00:00"),
+        (ods_cell("36:00", "time", "PT35H59M59.999999944S"), "36:00:00"),
+        (ods_cell("09:30:01.5", "time", "PT09H30M01.5S"), "09:30:01.500000"),
+        (ods_cell("03:04", "time", "PT1104579H03M59.999999944S"), "2026-01-02T03:04:00"),
+    ]
+    read(ods("".join(ods_row(cell) for cell, _ in cells)), "t", header=False)
+    assert read.keys == [text for _, text in cells]
 
 
 @pytest.mark.parametrize(
@@ -193,3 +224,7 @@ def test_libraries_load_only_for_their_format():
 def test_a_row_of_totals_is_doubted(read):
     read(xlsx(S=[*TABLE, ["Total", 2]]), "t", key="id")
     assert "looks like a sum" in read.warnings
+    read("id,n\na,2\nTotal,2\n\n", key="id")
+    assert "looks like a sum" in read.warnings
+    read("id,n\nTotal,2\na,2\n", key="id")
+    assert not read.warnings

@@ -14,7 +14,7 @@ from .csvrecords import Records
 from .findings import Occurrences
 from .header import name_columns
 from .layout import Layout
-from .table import SHORT_KEY, Row, TableOptions, has_key, is_blank, quoted
+from .table import SHORT_KEY, Row, TableOptions, doubt_last_key, has_key, is_blank, quoted
 from .text import Text
 
 _FENCE = "```"
@@ -57,6 +57,7 @@ def _rows(records: Records, columns: list[str], key_index: int, typed: bool) -> 
         text.done = records.base + records.reader.line_num
     # Joined files repeat their header. In a single column it could be a key.
     name = header[key_index] if header and width > 1 else None
+    last = ""
     while True:
         rows, base = records.reader, records.base
         try:
@@ -68,6 +69,7 @@ def _rows(records: Records, columns: list[str], key_index: int, typed: bool) -> 
                     and key.strip()
                     and key != name
                 ):
+                    last = key
                     yield row
                 elif name is not None and row == header:
                     if typed or text.joined:
@@ -89,6 +91,8 @@ def _rows(records: Records, columns: list[str], key_index: int, typed: bool) -> 
             findings.bad_row(text.done + 1, *_explain(error))
             records.resume()
     records.cleaner.report()
+    if width > 1:
+        doubt_last_key(last, findings)
     if repeats:
         findings.notes.append(f"skipped the header's repeats, on {repeats.places('line')}")
     if kept:

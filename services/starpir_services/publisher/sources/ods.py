@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from typing import BinaryIO
 from xml.etree.ElementTree import Element, iterparse
 
-from .sheetcells import error_text, moment_text, number_text
+from .sheetcells import duration_text, error_text, moment_text, number_text, whole_text
 
 _OFFICE, _TABLE, _TEXT, _STYLE = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}"
@@ -21,7 +21,14 @@ _CALC = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}"
 _CELLS = (f"{_TABLE}table-cell", f"{_TABLE}covered-table-cell")
 _MOST_COLUMNS = 1 << 14
 _MOST_SPACES = 1024
-_IDENTIFIER = re.compile(r"[+(0][\d ()-]*\d|\d+(?:-\d+)+")
+# Thousands in groups, decimals or an exponent. No locale groups by an ordinary space.
+_QUANTITY = re.compile(
+    r"\D*(?:[1-9]\d{0,2}(?:[.,'\u2019\xa0\u202f]\d{2,3})*[.,'\u2019\xa0\u202f]\d{3}"
+    r"|\d+[.,]0+|\d+(?:[.,]\d+)?E[+-]\d+)\D*"
+)
+_DATE = re.compile(r"\d{1,4}([./-])\d\d?\1\d{1,4}(?: \d\d?:.*)?")
+_DURATION = re.compile(r"(-?)PT(\d+)H(\d+)M([\d.]+)S")
+_DAY_ZERO = datetime.datetime(1899, 12, 30)
 
 
 class OdsBook:
@@ -96,16 +103,36 @@ def _text(cell: Element) -> str:
         return error_text(shown)
     if kind in ("float", "currency", "percentage"):
         written = cell.attrib[f"{_OFFICE}value"]
-        text = number_text(int(written) if written.isdigit() else float(written))
-        same = re.sub(r"\D", "", shown).lstrip("0") == text
-        return shown if type(text) is str and same and _IDENTIFIER.fullmatch(shown) else text
+        value = int(written) if written.isdigit() else float(written)
+        if kind != "float":
+            return number_text(value)
+        return _number(value, shown, computed=f"{_TABLE}formula" in cell.attrib)
     if kind == "date":
         return moment_text(datetime.datetime.fromisoformat(cell.attrib[f"{_OFFICE}date-value"]))
     if kind == "boolean":
         return cell.attrib[f"{_OFFICE}boolean-value"].upper()
-    if time := re.match(r"PT(\d+)H(\d+)M(\d+)", cell.get(f"{_OFFICE}time-value", "")):
-        return ":".join(part.zfill(2) for part in time.groups())
+    if time := _DURATION.fullmatch(cell.get(f"{_OFFICE}time-value", "")):
+        hours, minutes, seconds = map(float, time.groups()[1:])
+        length = datetime.timedelta(hours=hours, minutes=minutes, seconds=round(seconds, 3))
+        # A date and time whose format shows only the time.
+        if length.days > 365 and not time[1] and not re.search(r"\d{3}", shown):
+            return moment_text(_DAY_ZERO + length)
+        return duration_text(-length if time[1] else length)
     return shown or cell.get(f"{_OFFICE}string-value", "")
+
+
+def _number(value: float, shown: str, computed: bool) -> str:
+    text = number_text(value)
+    if type(text) is not str:
+        return text
+    # A formula in a cell with no format is saved as a number, whatever its result is shown as.
+    if computed and value in (0, 1) and shown.isalpha() and shown.isupper():
+        return "TRUE" if value else "FALSE"
+    if text.isdigit() and not _QUANTITY.fullmatch(shown):
+        text = whole_text(text, shown)
+    if computed and text != shown and _DATE.fullmatch(shown) and 0 < value < 10**6:
+        return moment_text(_DAY_ZERO + datetime.timedelta(seconds=round(value * 86400)))
+    return text
 
 
 def _paragraph(element: Element) -> str:

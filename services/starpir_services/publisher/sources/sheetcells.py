@@ -1,10 +1,13 @@
 """Writes a spreadsheet's typed cells as text that does not depend on its locale."""
 
 import datetime
+import re
+import unicodedata
 from decimal import Decimal
 
 # A spreadsheet keeps this many digits of a number, and zeros in place of the rest.
 _DIGITS = 15
+_WITH_UNIT = re.compile(r"(?:0|[1-9]\d*)\s\D+")
 
 
 class Damaged(str):
@@ -33,6 +36,21 @@ def number_text(value: float) -> str:
     return damaged(
         text, f"is stored as a number, which keeps {_DIGITS} digits; enter it again as text"
     )
+
+
+def whole_text(digits: str, shown: str) -> str:
+    """A whole number as it is `shown`, if that spells an identifier such as 00501 or ID-0042."""
+    shown = shown.strip()
+    same = re.sub(r"\D", "", shown).endswith(digits)
+    amount = _WITH_UNIT.fullmatch(shown) or any(unicodedata.category(c) == "Sc" for c in shown)
+    return shown if same and not amount else digits
+
+
+def duration_text(value: datetime.timedelta) -> str:
+    seconds, fraction = divmod(round(abs(value.total_seconds()) * 1000), 1000)
+    minutes, seconds = divmod(seconds, 60)
+    text = f"{'-' * (value.days < 0)}{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return f"{text}.{fraction:03}000" if fraction else text
 
 
 def moment_text(value: datetime.date | datetime.time) -> str:

@@ -16,6 +16,7 @@ Row = Sequence[str | None]
 
 # A character takes at most 12 bytes after NFC, so shorter keys need no measuring.
 SHORT_KEY = MAX_KEY_BYTES // 12
+_TOTAL = re.compile(r"((grand |sub)?totals?|sum):?")
 
 
 @dataclass(frozen=True)
@@ -131,6 +132,13 @@ def check_columns(names: Sequence[str], where: str) -> None:
 
 def is_blank(row: Row) -> bool:
     return not any(cell and not cell.isspace() for cell in row)
+
+
+def doubt_last_key(key: str, findings: Findings) -> None:
+    if _TOTAL.fullmatch(fold(key)):
+        findings.warnings.append(
+            f"the last row, {quoted(key)}, looks like a sum, and is published like any other"
+        )
 
 
 def has_key(key: str | None, column: str, number: int, findings: Findings) -> bool:

@@ -1,6 +1,5 @@
 """Reads one sheet of a workbook, as the spreadsheet's user sees it."""
 
-import re
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -16,13 +15,22 @@ from .assembly import Reader
 from .findings import Findings, Occurrences
 from .header import SAMPLE_ROWS, Record, find_header, name_columns
 from .sheetcells import Damaged
-from .table import SHORT_KEY, Row, TableOptions, fold, has_key, is_blank, listed, quoted
+from .table import (
+    SHORT_KEY,
+    Row,
+    TableOptions,
+    doubt_last_key,
+    fold,
+    has_key,
+    is_blank,
+    listed,
+    quoted,
+)
 from .unpacking import Source, too_large
 
 # A workbook's shared strings are held in memory.
 MAX_WORKBOOK_BYTES = GIB
 MAX_SHEET_ROWS = 1 << 24
-_TOTAL = re.compile(r"((grand |sub)?totals?|sum):?")
 
 
 class Book(Protocol):
@@ -149,10 +157,7 @@ def _read(records: Iterator[Record], options: TableOptions, findings: Findings) 
                 if cell := next((c for c in row if isinstance(c, Damaged) and c), None):
                     harmed.add(number, f"{quoted(cell)} {cell.harm}")
                 yield list(map(str, row))
-        if _TOTAL.fullmatch(fold(key)):
-            findings.warnings.append(
-                f"the last row, {quoted(key)}, looks like a sum, and is published like any other"
-            )
+        doubt_last_key(key, findings)
         if harmed:
             findings.warnings.append(
                 f"{harmed.count:,} row(s) have a doubtful cell, on {harmed.places('row')}: "

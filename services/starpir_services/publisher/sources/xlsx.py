@@ -7,16 +7,21 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from itertools import repeat
+from operator import eq, ge, gt, le, lt, ne
 from typing import Any, BinaryIO
 
 import openpyxl
 
 from starpir.limits import MIB
 
-from .sheetcells import damaged, error_text, moment_text, number_text
+from .sheetcells import damaged, duration_text, error_text, moment_text, number_text, whole_text
 
 # A format that only pads a whole number or puts marks among its digits: 00000, 000\-00\-0000.
-_PATTERN_PARTS = re.compile(r'\\(.)|"([^"]*)"|([0#])|([-+() ])')
+_PATTERN_PARTS = re.compile(r'\\(.)|"([^"]*)"|([0#])|([-+(): ])')
+# Colours, languages and padding, none of which changes the text.
+_STYLING = re.compile(r'(\\.|"[^"]*")|\[(?:[A-Za-z]+\d*|\$-[\w-]+)\]|[_*].')
+_CONDITION = re.compile(r"\[(<=|>=|<>|[<>=])(\d+)\]")
+_COMPARISONS = {"<=": le, ">=": ge, "<>": ne, "<": lt, ">": gt, "=": eq}
 _NO_RESULT = re.compile(rb"(?:</f>|<f\b[^<>]*/>)\s*(?:</c>|<v ?/>|<v></v>)")
 
 
@@ -93,11 +98,11 @@ def _text(cell: Any) -> str:
     if isinstance(value, datetime.date | datetime.time):
         return moment_text(value)
     if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(round(abs(value.total_seconds())), 60)
-        return f"{'-' * (value.days < 0)}{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+        return duration_text(value)
     text = number_text(value)
-    if type(text) is str and text.isdigit() and (pattern := _pattern(cell.number_format)):
-        return _filled(pattern, text)
+    if type(text) is str and text.isdigit() and cell.number_format != "General":
+        pattern = _pattern(_section(cell.number_format, int(text)))
+        return whole_text(text, _filled(pattern, text))
     return text
 
 
@@ -108,18 +113,24 @@ def _unescaped(text: str) -> str:
     return re.sub("_x(00[01][0-9A-F])_", lambda match: chr(int(match[1], 16)), text)
 
 
+def _section(number_format: str, value: int) -> str:
+    """The part of the format that applies. That for telephone numbers has one for short ones."""
+    for section in number_format.split(";"):
+        condition = _CONDITION.search(section)
+        if not condition or _COMPARISONS[condition[1]](value, int(condition[2])):
+            return _CONDITION.sub("", section)
+    return ""
+
+
 @functools.lru_cache(maxsize=256)
-def _pattern(number_format: str) -> tuple[tuple[bool, str], ...]:
-    """The format's parts, each a digit's place or not; none unless it spells an identifier."""
-    # Of Excel's format for telephone numbers, the part for those with an area code.
-    section = number_format.split(";")[number_format.startswith("[<=") and ";" in number_format]
+def _pattern(section: str) -> tuple[tuple[bool, str], ...]:
+    """The format's parts, each a digit's place or not; none if it groups, scales or rounds."""
+    section = _STYLING.sub(lambda match: match[1] or "", section)
     if _PATTERN_PARTS.sub("", section):
         return ()
-    parts = tuple(
+    return tuple(
         (bool(match[3]), match[match.lastindex or 0]) for match in _PATTERN_PARTS.finditer(section)
     )
-    places = sum(place for place, _ in parts)
-    return parts if places > 1 or section.lstrip('\\"').startswith("+") else ()
 
 
 def _filled(pattern: tuple[tuple[bool, str], ...], digits: str) -> str:
