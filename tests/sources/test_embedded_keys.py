@@ -8,14 +8,12 @@ HASH = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855"
 @pytest.mark.parametrize(
     ("content", "inner"),
     [
-        ("address=/a.example/0.0.0.0\nlocal=/b.example/\n", "b.example"),
-        ("$TTL 300\na.example CNAME .\nb.example CNAME .\n", "b.example"),
-        ("server:\nlocal-zone: a.example refuse\nlocal-zone: b.example refuse\n", "b.example"),
+        ("address /a.example/#\naddress /b.example/#\n", "b.example"),
         ("Org:192.0.2.0-192.0.2.9\nOther:192.0.2.20-192.0.2.29\n", "192.0.2.20-192.0.2.29"),
         ("192.0.2.1:8080\n192.0.2.2:3128\n", "192.0.2.2"),
         (f"{HASH[::-1]}  one\n{HASH}  two\n", HASH[:60]),
     ],
-    ids=["dnsmasq", "zone", "unbound", "ranges", "ports", "checksums"],
+    ids=["smartdns", "ranges", "ports", "checksums"],
 )
 def test_a_key_inside_a_line_is_pointed_out(read, content, inner):
     read(content, "list.txt")

@@ -3,17 +3,11 @@
 import re
 from collections.abc import Iterator
 
-from starpir.errors import InputError
 from starpir.formats.keys import KeyType, fits
 
-from . import comments
-from .assembly import Reader
-from .blocklists import SINK, fixed_reader, is_own_name, numbered_lines
+from .blocklists import SINK, is_own_name
 from .comments import Comments
-from .findings import Occurrences
-from .keylist import list_columns
-from .table import Row, TableOptions, quoted
-from .text import Text
+from .rules import RuleReader
 
 HEADER = re.compile(r"\[(adblock|adguard|ublock)[^\]]*\]", re.IGNORECASE)
 COSMETIC = re.compile(r"[^\s#]*#@?[$?%]{0,2}#[^\s#]|[^\s#]*###[\w-]")
@@ -59,33 +53,17 @@ def key_of(rule: str) -> str | None:
     return cell if cell and fits(KeyType.DOMAIN, cell) else None
 
 
-def read_adblock(text: Text, options: TableOptions) -> Reader:
-    if options.key_type not in (None, KeyType.DOMAIN):
-        raise InputError(
-            f"{text.findings.name}: the keys of an Adblock list are domains; leave out "
-            "--key-type, or pass --format list to publish its lines as they are"
+class Adblock(RuleReader):
+    usual_marks = Comments(("!", "#"))
+
+    def is_comment(self, line: str) -> bool:
+        return bool(HEADER.fullmatch(line)) or (
+            self.marks.is_comment(line) and not COSMETIC.match(line)
         )
-    columns = list_columns(options, "domain", "rule")
-    marks = comments.chosen(options, Comments(("!", "#")))
-    return fixed_reader(text, options, columns, _rows(text, marks), KeyType.DOMAIN, marks)
 
-
-def _rows(text: Text, marks: Comments) -> Iterator[Row]:
-    skipped, left_out = 0, Occurrences()
-    for line in numbered_lines(text):
-        if HEADER.fullmatch(line) or (marks.is_comment(line) and not COSMETIC.match(line)):
-            skipped += 1
-            continue
-        rule, *names = line[: marks.remark_at(line)].split()
+    def rules(self, entry: str, line: str) -> Iterator[tuple[str | None, str]]:
+        rule, *names = entry.split()
         if names and SINK.fullmatch(rule):
             yield from ((name, line) for name in names if not is_own_name(name))
-        elif not names and (key := key_of(rule)):
-            yield key, line
         else:
-            left_out.add(text.done, line)
-    comments.report(text.findings, skipped)
-    if left_out:
-        text.findings.warnings.append(
-            f"left out {left_out.count:,} rule(s) that a lookup of a domain cannot express, such "
-            f"as {quoted(left_out.example)}, on {left_out.places('line')}"
-        )
+            yield None if names else key_of(rule), line

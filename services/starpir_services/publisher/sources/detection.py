@@ -1,10 +1,11 @@
 """Tells which kind of list a text is from the form of its first lines."""
 
 import re
+from collections.abc import Sequence
 
 from starpir.formats.keys import KeyType, fits
 
-from . import adblock, comments, shapes
+from . import adblock, comments, resolvers, rpz, shapes
 from .blocklists import HASH_COUNT, SINK, is_address, is_own_name
 from .table import TableOptions
 from .text import Text
@@ -22,6 +23,10 @@ def list_format(text: Text, options: TableOptions, extension: str, has_header: b
     entries = [_REMARK.split(line, 1)[0].rstrip() for line in uncommented]
     if lines and adblock.HEADER.fullmatch(lines[0]):
         return "adblock"
+    # A first line that is only words may be the header of a column of such lines.
+    named = has_header and entries and re.fullmatch(r"[\w ]+", entries[0])
+    if not named and (kind := _resolver_format(entries)):
+        return kind
     if not entries or (has_header and not _is_entry(entries[0])):
         return None
     hosts = [entry for entry in entries if _is_hosts_line(entry)]
@@ -51,6 +56,18 @@ def list_format(text: Text, options: TableOptions, extension: str, has_header: b
         if unasked or options.key_type == KeyType.IP:
             return "networks"
     return None
+
+
+def _resolver_format(entries: Sequence[str]) -> str | None:
+    for kind, rule, setting in (
+        ("dnsmasq", resolvers.DNSMASQ_RULE, resolvers.DNSMASQ_SETTING),
+        ("unbound", resolvers.UNBOUND_RULE, resolvers.UNBOUND_SETTING),
+    ):
+        if any(map(rule.match, entries)):
+            settings = sum(bool(rule.match(e) or setting.fullmatch(e)) for e in entries)
+            if 2 * settings >= len(entries):
+                return kind
+    return "rpz" if rpz.is_policy_zone(entries) else None
 
 
 def _is_entry(entry: str) -> bool:

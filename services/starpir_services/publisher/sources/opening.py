@@ -1,14 +1,16 @@
 """Tells a table's format from its content and its name, and starts the right reader."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 from starpir.errors import InputError
 
-from .adblock import read_adblock
+from . import comments, shapes
+from .adblock import Adblock
 from .assembly import Reader, assemble, check_options
 from .blocklists import read_hash_count, read_hosts, read_networks
 from .delimited import read_delimited
@@ -17,13 +19,15 @@ from .failures import check_download
 from .findings import Findings
 from .jsondoc import read_json, starts_as_json
 from .jsonl import read_jsonl
-from .keylist import read_list
+from .keylist import read_list, unjoined
 from .layout import layouts, only_layout
 from .parquet import open_parquet
+from .resolvers import Dnsmasq, Unbound
+from .rpz import PolicyZone
 from .signatures import binary_format
 from .sqlite import open_sqlite
 from .table import Table, TableOptions, quoted
-from .text import Text
+from .text import Text, split_lines
 from .unpacking import Source, open_source
 from .workbook import open_workbook
 
@@ -32,7 +36,10 @@ _TEXT_READERS = {
     "jsonl": read_jsonl,
     "list": read_list,
     "hosts": read_hosts,
-    "adblock": read_adblock,
+    "adblock": Adblock.read,
+    "dnsmasq": Dnsmasq.read,
+    "unbound": Unbound.read,
+    "rpz": PolicyZone.read,
     "networks": read_networks,
     "hash-count": read_hash_count,
 }
@@ -80,8 +87,13 @@ def open_table(
         yield assemble(reader, findings)
 
 
-def read_lines(path: str | os.PathLike[str]) -> Iterator[tuple[int, str]]:
-    """The lines of a text file, or of standard input for "-", that are not blank, by number."""
+def read_lines(
+    path: str | os.PathLike[str], warn: Callable[[list[str]], None] | None = None
+) -> Iterator[tuple[int, str]]:
+    """The lines of a text file, or of standard input for "-", that are not blank, by number.
+
+    At the end `warn` is given the doubts, such as the code page that was inferred.
+    """
     with open_source(path, None) as source:
         if kind := binary_format(source, None):
             raise InputError(
@@ -89,10 +101,16 @@ def read_lines(path: str | os.PathLike[str]) -> Iterator[tuple[int, str]]:
                 "entry on each line"
             )
         text = Text(source.file, source.size, None, Findings(source.name, skip_bad_rows=False))
-        for number, line in enumerate(text.lines(), 1):
+        first = comments.first_lines(text.start)
+        values = shapes.are_values(unjoined("\n".join(first)).splitlines())
+        blocks = map(unjoined, text.blocks()) if values else text.blocks()
+        for number, line in enumerate(chain.from_iterable(map(split_lines, blocks)), 1):
             text.done = number
             if not line.isspace():
                 yield number, line.rstrip("\r\n")
+        if warn:
+            doubts = [*text.findings.warnings, *filter(None, [shapes.doubt_of_keys(first)])]
+            warn([f"{source.name}: {doubt}" for doubt in doubts])
 
 
 def _check_format(name: str, found: str | None, options: TableOptions) -> None:

@@ -32,6 +32,8 @@ LONGEST = 2000
 # What sets a value apart in the settings of resolvers and firewalls, and in lists of checksums.
 _FIELDS = re.compile(r"[\s=:]")
 _WORDS = re.compile(r"""[^\s=:/"',;*]+""")
+# A cell in quotation marks, or a delimiter that is not followed by a space as in "Acme, Ltd".
+_CELLS = re.compile(r'^[\[{]?"|\t|^(?!\w+://).*?[,;](?! )')
 
 # Lists of passwords are full of numbers, and a telephone number may go on with `#`.
 VALUES = frozenset({"hex", "ip", "url", "domain", "email"})
@@ -94,4 +96,15 @@ def doubt(lines: Sequence[str]) -> str | None:
         f"each whole line is a key, such as {quoted(line.strip())}, so {quoted(word)} alone is "
         "absent; cut the lines down to their keys, or pick one with --delimiter, --no-header and "
         "--key"
+    )
+
+
+def doubt_of_keys(lines: Sequence[str]) -> str | None:
+    """A warning if these lines, each to be taken as a key, look like a table's rows or JSON."""
+    found = [line for line in lines if _CELLS.search(line)]
+    if 2 * len(found) <= len(lines):
+        return None
+    return (
+        f"each whole line is taken as a key, such as {quoted(found[-1])}; if the lines are CSV or "
+        "JSON, save the keys alone, one a line and without quotation marks"
     )
