@@ -33,6 +33,24 @@ def test_keys_come_from_arguments_files_and_standard_input(read, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("content", "keys", "doubt"),
+    [
+        ("a.example\ufeffb.example\n".encode(), ["a.example", "b.example"], None),
+        (b"Acme, Ltd\nhttps://a.example/a,b\n", ["Acme, Ltd", "https://a.example/a,b"], None),
+        ("Pe\u00f1a\n".encode("cp1252"), ["Pe\u00f1a"], "cp1252"),
+        (b'"a"\n"b"\n', ['"a"', '"b"'], "each whole line"),
+        (b"id;n\na;1\n", ["id;n", "a;1"], "each whole line"),
+    ],
+    ids=["joined", "commas", "code page", "quoted", "table"],
+)
+def test_a_doubt_about_a_file_of_keys_is_told(read, tmp_path, content, keys, doubt):
+    (tmp_path / "keys").write_bytes(content)
+    done = read("lookup", "marks", "--keys-from", tmp_path / "keys", "--json", code=1)
+    assert list(json.loads(done.stdout)) == keys
+    assert doubt in done.stderr if doubt else not done.stderr
+
+
+@pytest.mark.parametrize(
     ("arguments", "stdin", "words"),
     [
         (("-",), "a\n", "--keys-from -"),
@@ -72,10 +90,16 @@ def test_csv(read):
     assert printed == "lookup_key,lookup_result,id\nb,absent,\n"
 
 
+def test_csv_is_not_split_where_a_spreadsheet_also_splits(read):
+    printed = read("lookup", "marks", "b;=1+1", "b\t=1+1", "--csv", code=1).stdout
+    assert printed.splitlines()[1:] == ['"b;=1+1","absent",""', '"b\t=1+1","absent",""']
+
+
 def test_cells_that_a_spreadsheet_would_change():
     changed = ["=A1", "\t=A1", "\uff1dA1", "@x", "-5", "+1", "-0- ", "'x", "007", "123456789012"]
     changed += ["1.10", "1,000", "12E345", "50%", "$5", "(202) 555-0143", "2026-01-02", "1/2", " 7"]
     changed += ["2026-01-02T10:00:00Z", "9:30 pm", "MARCH1", "2-Sep", "True", "192.168.100.200"]
+    changed += ["Jan 2 2026 10:00", "Friday, January 2, 2026", "Mon 1/2/2026", "1 e 5", "(1e5)"]
     assert [cell for cell in changed if as_text(cell) != f"'{cell}"] == []
     kept = ["", "0", "12025550143", "a=b", "ads.example", "00005E", "192.0.2.9", "192.0.2.0/24"]
     kept += ["2001:db8::1", "::1", "May", "X-1", "a@b.example", "1" * 100_000 + "x"]

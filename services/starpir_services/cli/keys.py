@@ -42,7 +42,8 @@ def gather(given: Sequence[str], files: Sequence[str]) -> list[str]:
 def _read(file: str, room: int) -> list[str]:
     from starpir_services.publisher import sources
 
-    keys = [line for _, line in itertools.islice(sources.read_lines(file), room + 1)]
+    lines = sources.read_lines(file, output.warn)
+    keys = [line for _, line in itertools.islice(lines, room + 1)]
     shown = "Standard input" if file == "-" else printable(file)
     if not keys:
         raise InputError(f"{shown} holds no keys, so nothing was looked up. Give one a line.")
@@ -77,10 +78,12 @@ def print_csv(keys: Iterable[str], found: "Lookup", columns: Sequence[str]) -> N
     terminal = sys.stdout.isatty()
     if isinstance(sys.stdout, io.TextIOWrapper) and not terminal:
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="")
-    writer = csv.writer(sys.stdout)
+    plain, quoting = csv.writer(sys.stdout), csv.writer(sys.stdout, quoting=csv.QUOTE_ALL)
 
     def write(*cells: str) -> None:
         texts = map(spreadsheet.as_text, cells)
+        # LibreOffice's import also splits at these, and would run the formula in `a;=1+1`.
+        writer = quoting if any(";" in cell or "\t" in cell for cell in cells) else plain
         writer.writerow(map(printable, texts) if terminal else texts)
 
     write(*_own_columns(columns), *columns)

@@ -6,12 +6,13 @@ import re
 _FORMULA = re.compile(r"(?![+-][0-9.]+$)\s*[=+\-@＝＋－＠]")
 
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+_DAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}[\s.,]++)?"
 _VALUE = re.compile(
     rf"""
     (?=\D*\d) (?:
-        [\d\s.,:/()%$€£¥+-]++ (?:T[\d:.+-]++Z?)? (?:[ap]m)?  # numbers, amounts, dates, times
-        | [+-]?[\d.,]++ e [+-]?\d++
-        | [\d\s./-]*+ {_MONTH} [\d\s.,/-]*+
+        {_DAY} [\d\s.,:/()%$€£¥+-]++ (?:T[\d:.+-]++Z?)? (?:[ap]m)?  # amounts, dates, times
+        | [(+-]?[\d.,]++ \s*+ e \s*+ [+-]?\d++ \)?
+        | {_DAY} [\d\s./-]*+ {_MONTH} [\d\s.,:/-]*+ (?:[ap]m)?
     )
     | true | false
     """,
