@@ -1,16 +1,18 @@
 """Small masks travel on standing streams, under the rules of GetMask."""
 
 import asyncio
+import contextlib
 import os
 import queue
 import signal
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from grpc import StatusCode as Code
 
-from starpir import background
+from starpir import UnavailableError, background, limits
 from starpir.config.party import Party
 from starpir.scheme.params import Params
 from starpir.transport import beacon as beacon_calls
@@ -173,6 +175,60 @@ def test_a_node_with_too_many_streams_uses_calls_and_hinders_no_other(pair, monk
     assert all(held.ask(paid))
     get_all(pair)
     eventually(lambda: calls(pair, "GetMask") == len(SMALL))
+
+
+def test_streams_that_only_listen_leave_room_for_their_nodes_calls(pair):
+    paid = ticket(pair)
+    streams = [Stream(pair, "node-1") for _ in range(32)]
+    for each in streams:
+        [mask] = each.stub.GetMask(GetMaskRequest(ticket=paid), timeout=20)
+    assert streams[-1].ask(paid) == [mask.data]
+
+
+def test_a_node_keeps_only_so_many_masks_ahead_and_only_small_ones():
+    ahead, small = {}, bytes(limits.SMALL_ANSWER_BYTES)
+    stream = maskline._Stream(ahead)
+    signatures = [number.to_bytes(64) for number in range(300)]
+    for signature in signatures:
+        stream._settle(signature, small)
+    stream._settle(os.urandom(64), small + b"x")
+    stream._settle(os.urandom(65), small)
+    assert list(ahead) == signatures[-256:]
+
+
+def test_streams_come_back_after_a_restart_under_load_and_stop_when_idle(pair, monkeypatch):
+    monkeypatch.setattr(maskline, "_OPEN_SECONDS", 0.5)
+    begun, ended, got, carry = [], [], [], maskline._Stream.carry
+
+    async def watched(stream, start):
+        begun.append(stream)
+        try:
+            return await carry(stream, start)
+        finally:
+            ended.append(stream)
+
+    def keep_asking():
+        while not stop.is_set():
+            with contextlib.suppress(UnavailableError):
+                got.append(dataset.get("7"))
+
+    monkeypatch.setattr(maskline._Stream, "carry", watched)
+    process, stop = pair.start_process(0).process, threading.Event()
+    dataset = pair.client.dataset("small")
+    with ThreadPoolExecutor(1) as pool:
+        asking = pool.submit(keep_asking)
+        try:
+            eventually(lambda: len(ended) >= 4)
+            process.terminate()
+            assert process.wait(60) == 0
+            pair.start(0)
+            before = len(got)
+            eventually(lambda: len(got) > before + 20 and calls(pair, "StreamMasks") >= 2)
+        finally:
+            stop.set()
+    asking.result()
+    assert set(got) == {SMALL["7"]}
+    eventually(lambda: len(ended) == len(begun))
 
 
 def test_a_waiter_that_gives_up_takes_no_others_mask(pair):

@@ -36,7 +36,6 @@ _STREAMS = Capacity(active=256, queued=128, memory_mib=256)
 _STANDING = Capacity(active=32, queued=0)
 # A node with more streams has replicas, and most of what they got unasked would go to waste.
 _MOST_OFFERED = 2
-_SIGNATURE_BYTES = 64
 
 
 def chunk_masks(key: bytes, chunk: int, dimension: int, size: int, nodes: Sequence[int]) -> Bytes:
@@ -152,7 +151,7 @@ class MaskService(MaskServiceServicer):
 
     async def _small_mask(self, signed: SignedTicket, node: int) -> pb.TicketMask:
         """Empty for a bad ticket, which must not end the stream for other clients' tickets."""
-        reply = pb.TicketMask(signature=signed.signature[:_SIGNATURE_BYTES])
+        reply = pb.TicketMask(signature=signed.signature[: standing.SIGNATURE_BYTES])
         try:
             ticket, key = self._accept(signed)
         except (DeniedError, ClockError):

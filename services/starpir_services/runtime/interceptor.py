@@ -31,7 +31,7 @@ SINGLE = contextvars.ContextVar("single", default=False)
 _LINGER_SECONDS = 1
 _STATUS_METHODS = ("GetStatus", "GetAccount")
 # Each request on these is like a call of its own, so the certificate is judged for each reply.
-_STANDING_METHODS = ("StreamMasks",)
+_STANDING_PATHS = ("starpir.v1.MaskService/StreamMasks",)
 # With SINGLE_HEADER these are served like unary calls, which spares two steps through gRPC.
 _SINGLE_PATHS = ("/starpir.v1.StorageService/Answer",)
 
@@ -83,10 +83,10 @@ class CallInterceptor(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unus
                     raise DeniedError(f"The role of {caller} may not call {method} here.")
                 recheck: Callable[[], object] = (
                     functools.partial(self._authenticator.identify_again, pem)
-                    if method in _STANDING_METHODS
+                    if path in _STANDING_PATHS
                     else functools.partial(self._authenticator.check_standing, caller)
                 )
-                last = await self._serve(handler, caller, context, service, single, recheck)
+                last = await self._serve(handler, caller, context, path, single, recheck)
                 if method in _STATUS_METHODS:
                     fingerprint = self._authenticator.fingerprint
                     context.set_trailing_metadata(((FINGERPRINT_TRAILER, fingerprint),))
@@ -123,7 +123,7 @@ class CallInterceptor(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unus
         handler: _Handler,
         caller: Identity,
         context: Context,
-        service: str,
+        path: str,
         single: bool,
         recheck: Callable[[], object],
     ) -> object:
@@ -135,8 +135,11 @@ class CallInterceptor(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unus
         place = await self._allowances.open_call(caller, when_ended)
         CALLER.set(caller)
         SINGLE.set(single)
+        if path in _STANDING_PATHS:
+            # Its first message may never come. The method bounds how many streams can read one.
+            place.resize(0)
         # Our own methods read further messages only once they are admitted. Reflection does not.
-        keeps_room = handler.request_streaming and not service.startswith("starpir.")
+        keeps_room = handler.request_streaming and not path.startswith("starpir.")
         parse = handler.request_deserializer
         requests = exchange.Requests(context, parse, None if keeps_room else place, single)
         request = requests if handler.request_streaming else await exchange.first(requests)

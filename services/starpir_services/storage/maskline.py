@@ -11,6 +11,7 @@ from typing import TypeAlias
 
 import grpc
 
+from starpir import limits
 from starpir.transport import calls
 from starpir.v1.beacon_pb2 import StreamMasksRequest, StreamMasksResponse
 from starpir.v1.ticket_pb2 import SignedTicket
@@ -140,7 +141,7 @@ class _Stream:
             for waiter in waiters:
                 if not waiter.done():
                     waiter.set_result(mask)
-            return
-        self._ahead[signature] = mask
-        if len(self._ahead) > _MOST_AHEAD:
-            del self._ahead[next(iter(self._ahead))]
+        elif len(mask) <= limits.SMALL_ANSWER_BYTES and len(signature) == standing.SIGNATURE_BYTES:
+            self._ahead[signature] = mask
+            if len(self._ahead) > _MOST_AHEAD:
+                del self._ahead[next(iter(self._ahead))]
