@@ -43,6 +43,25 @@ def test_a_refusal_undoes_its_own_charge_alone(tmp_path):
     with_ledger(str(path), test)
 
 
+def test_a_damaged_record_fails_only_the_charges_that_read_it(tmp_path):
+    path = tmp_path / "ledger.db"
+
+    async def test(ledger, now):
+        await ledger.revoked()
+        other = sqlite3.connect(path, isolation_level=None)
+        other.execute("INSERT INTO versions VALUES ('damaged', '1', 'not hex')")
+        each = (
+            ledger.charge("a", dataset, at.to_bytes(4), 1, check=lambda _: None)
+            for at, dataset in enumerate(["d", "damaged", "d"])
+        )
+        first, damaged, last = await asyncio.gather(*each, return_exceptions=True)
+        assert (first, type(damaged), last) == (1, ValueError, 1)
+        assert other.execute("SELECT count(*) FROM requests").fetchone() == (2,)
+        other.close()
+
+    with_ledger(str(path), test)
+
+
 def test_refusals_alone_commit_nothing(tmp_path):
     async def test(ledger, now):
         await ledger.set_quota("a", "", 0)

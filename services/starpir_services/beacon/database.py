@@ -146,6 +146,7 @@ class Database:
         self._failure: str | None = None
         self._turns = weakref.WeakValueDictionary[str, asyncio.Semaphore]()
         self.find = self._dialect.find
+        self.errors = self._dialect.errors
         self.has_one_writer = self._dialect.connections == 1
 
     async def transaction(self, work: Callable[[Execute], Result], caller: str = "") -> Result:

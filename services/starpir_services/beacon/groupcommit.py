@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from starpir.errors import DeniedError, Error
+from starpir.errors import DeniedError
 from starpir_services.beacon.database import Database, Execute
 
 Result = TypeVar("Result")
@@ -30,7 +30,7 @@ class GroupCommit:
         self._writer: asyncio.Task[None] | None = None
 
     async def transaction(self, work: Callable[[Execute], Result], caller: str) -> Result:
-        """Returns once the work is on disk. If it raises an `Error`, it alone is undone."""
+        """Returns once the work is on disk. If it raises, it alone is undone."""
         if not self._database.has_one_writer:
             # Such a database groups its commits itself, and our groups could deadlock in it.
             return await self._database.transaction(work, caller)
@@ -65,8 +65,8 @@ class GroupCommit:
         outcomes: list[Any] = []
 
         def together(execute: Execute) -> None:
-            outcomes[:] = [_attempt(execute, work) for work in works]
-            if all(isinstance(each, Error) for each in outcomes):
+            outcomes[:] = [self._attempt(execute, work) for work in works]
+            if all(isinstance(each, Exception) for each in outcomes):
                 raise _AllRefusedError("")
 
         try:
@@ -77,12 +77,14 @@ class GroupCommit:
             return [error] * len(works)
         return outcomes
 
-
-def _attempt(execute: Execute, work: Callable[[Execute], Result]) -> Result | Error:
-    # The commit releases the savepoints.
-    execute("SAVEPOINT attempt")
-    try:
-        return work(execute)
-    except Error as error:
-        execute("ROLLBACK TO attempt")
-        return error
+    def _attempt(self, execute: Execute, work: Callable[[Execute], Result]) -> Result | Exception:
+        # The commit releases the savepoints.
+        execute("SAVEPOINT attempt")
+        try:
+            return work(execute)
+        except self._database.errors:
+            # The whole transaction may be lost with it.
+            raise
+        except Exception as error:
+            execute("ROLLBACK TO attempt")
+            return error
