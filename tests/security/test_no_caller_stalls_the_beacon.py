@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import queue
 import sqlite3
 import threading
 
@@ -114,22 +115,24 @@ def test_a_repeated_name_gets_a_balance_each_time(grid):
 def test_a_caller_does_not_wait_behind_anothers_backlog(target, monkeypatch):
     async def test(ledger, now):
         await ledger.revoked()
-        permits, real = threading.Semaphore(0), ledger._database._run
+        # In order of arrival. A semaphore would let a later thread take an earlier one's turn.
+        turns, real = queue.SimpleQueue(), ledger._database._run
 
         def run(work):
-            assert permits.acquire(timeout=60)
+            turns.put(turn := threading.Event())
+            assert turn.wait(60)
             return real(work)
 
         monkeypatch.setattr(ledger._database, "_run", run)
         backlog = [asyncio.create_task(ledger.balances("greedy", ["d"])) for _ in range(30)]
         honest = asyncio.create_task(ledger.charge("honest", "d", b"1", 1))
-        waiting = {*backlog, honest}
-        while not honest.done():
-            permits.release()
-            _, waiting = await asyncio.wait(waiting, return_when=asyncio.FIRST_COMPLETED)
-        permits.release(100)
+        waiting, order = {*backlog, honest}, []
+        while waiting:
+            (await asyncio.to_thread(turns.get, timeout=60)).set()
+            done, waiting = await asyncio.wait(waiting, return_when=asyncio.FIRST_COMPLETED)
+            order += done
         await asyncio.gather(*backlog)
-        assert honest.result() and len(waiting) > 20
+        assert honest.result() and order.index(honest) < 10
 
     with_ledger(target, test)
 
