@@ -57,3 +57,25 @@ def test_a_node_that_is_only_slow_is_asked_once(pair, relayed):
     pair.scripts[1] = Script(answer=slow)
     assert docs.get("small") == b"s"
     assert (pair.asked(), [relay.connections for relay in relays]) == ([1, 2], [1, 1])
+
+
+def test_surveys_at_once_all_move_to_the_new_connections(relayed):
+    docs, relays = relayed
+    serial = docs.info().serial
+    for relay in relays:
+        relay.drop()
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(lambda _: docs.info(timeout=15).serial, "ab")) == [serial] * 2
+    assert [relay.connections for relay in relays] == [2, 2]
+
+
+def test_a_list_is_asked_for_again_if_its_connection_is_reset(pair):
+    with (
+        through_relays(pair, reset=True) as (config, relays),
+        Client.from_config(config) as client,
+    ):
+        docs = client.dataset("docs")
+        docs.info()
+        for relay in relays:
+            relay.drop()
+        assert docs.get("small", timeout=15) == b"s"

@@ -44,6 +44,8 @@ def test_update_rollback_and_export(four, run, name, source, tmp_path):
     (tmp_path / "remove").write_text("K2\n\nk3\n")
     edit = "update", name, "--put", tmp_path / "put.csv", "--remove", tmp_path / "remove"
     assert "1 added, 1 changed, 2 removed. This was a dry run" in run(*edit, "--dry-run").stderr
+    (tmp_path / "cells").write_text('"K1"\n"K2"\n"K3"\n')
+    assert "quot" in run("update", name, "--remove", tmp_path / "cells", "--dry-run").stderr
     done = run(*edit, "--json")
     assert "to serial 2: 1 added, 1 changed, 2 removed. It has 9 rows" in done.stderr
     assert {"serial": 2, "removed": 2, "committed": True}.items() <= json.loads(done.stdout).items()

@@ -15,6 +15,7 @@ from starpir.config.party import Credentials, Party
 from starpir.errors import FormatError, InputError
 from starpir.transport import calls, lingering
 from starpir.transport.alarms import Alarms
+from starpir.transport.faults import connection_failed
 
 Stub = TypeVar("Stub")
 Reply = TypeVar("Reply")
@@ -125,7 +126,10 @@ class Channels:
     def redial(self, address: str, server: Identity, since: float) -> bool:
         """For a server silent `since` then. Returns whether the next call gets a new connection."""
         now, last = time.monotonic(), self._redialled.get((address, server))
-        if not self.predates(address, server, since) or (last and now < last + _REDIAL_SECONDS):
+        if not self.predates(address, server, since):
+            # Another call that met the same silence may have seen to it.
+            return last is not None and last >= since
+        if last and now < last + _REDIAL_SECONDS:
             return False
         self._redialled[address, server] = now
         self.forget(address, server)
@@ -134,7 +138,7 @@ class Channels:
     async def unless_lost(
         self, node: int, ask: Callable[[], Awaitable[Reply]], since: float, traffic: int = 0
     ) -> Reply:
-        """Asks once more, on a new connection, if one from before `since` proves to be dead.
+        """Asks once more, on a new connection, if one from before `since` breaks or is dead.
 
         A reply may rightly take long, so a health call decides. That may have to wait behind the
         `traffic`, in bytes, of the whole request.
@@ -162,6 +166,9 @@ class Channels:
         self._silences.set(alarm)
         try:
             return await ask()
+        except grpc.aio.AioRpcError as error:
+            if error.code() is not grpc.StatusCode.UNAVAILABLE or not connection_failed(error):
+                raise
         except asyncio.CancelledError:
             if not lost or task.uncancel():
                 raise

@@ -61,6 +61,11 @@ _TRANSPORT = (
 )
 
 
+def connection_failed(error: grpc.aio.AioRpcError) -> bool:
+    """Our servers answer in sentences, so any other word of being down is the transport's."""
+    return _CAUSES.get(error.code()) is Cause.DOWN and not (error.details() or "").endswith(".")
+
+
 def fault_of(error: grpc.aio.AioRpcError) -> Fault:
     code, details = error.code(), error.details() or error.code().name
     if code is grpc.StatusCode.DEADLINE_EXCEEDED:
@@ -70,8 +75,7 @@ def fault_of(error: grpc.aio.AioRpcError) -> Fault:
     if code is grpc.StatusCode.UNIMPLEMENTED:
         return Fault(Cause.REFUSED, "it lacks this call. Upgrade it to this release")
     cause = _CAUSES.get(code, Cause.REFUSED)
-    # Our servers answer in sentences, which may quote such a fragment about a call of their own.
-    if cause is Cause.DOWN and not details.endswith("."):
+    if connection_failed(error):
         details = next((say for part, say in _TRANSPORT if part in details.lower()), details)
     return Fault(cause, text.printable(details, 400).rstrip("."))
 

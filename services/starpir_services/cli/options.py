@@ -68,8 +68,8 @@ Format = Annotated[
     of_tables(
         "--format",
         "NAME",
-        "csv, tsv, json, jsonl, list, hosts, adblock, networks, hash-count, "
-        "sqlite, xlsx, ods or parquet.",
+        "csv, tsv, json, jsonl, list, hosts, adblock, dnsmasq, unbound, rpz, networks, "
+        "hash-count, sqlite, xlsx, ods or parquet.",
     ),
 ]
 

@@ -65,7 +65,8 @@ def update(
             table=table,
             skip_bad_rows=skip_bad_rows,
         )
-        keys = [line for path in remove for _, line in read_lines(path)] if remove else None
+        listed = [line for path in remove or () for _, line in read_lines(path, output.warn)]
+        keys = listed if remove else None
         with output.progress() as progress:
             updated = own.update(
                 dataset,
