@@ -48,6 +48,13 @@ def test_a_doubt_about_a_file_of_keys_is_told(read, tmp_path, content, keys, dou
     done = read("lookup", "marks", "--keys-from", tmp_path / "keys", "--json", code=1)
     assert list(json.loads(done.stdout)) == keys
     assert doubt in done.stderr if doubt else not done.stderr
+    assert not any(key in done.stderr for key in keys)
+
+
+def test_a_file_of_keys_in_two_encodings_is_refused_without_showing_any(read, tmp_path):
+    (tmp_path / "keys").write_bytes("M\u00fcller\n".encode() + "Pe\u00f1a\n".encode("cp1252"))
+    done = read("lookup", "marks", "--keys-from", tmp_path / "keys", code=2)
+    assert "save it as UTF-8" in done.stderr and "Pe" not in done.stderr
 
 
 @pytest.mark.parametrize(

@@ -29,6 +29,10 @@ class _Reading:
     misfits: float
 
 
+class CodePageError(InputError):
+    """Its message shows some of the text's words."""
+
+
 def choose_code_page(blocks: Iterable[bytes], at: Callable[[int], str]) -> tuple[str, str]:
     """The encoding of `blocks`, and a warning for the user. `at` names a line in messages."""
     lines = _lines_beyond_ascii(blocks)
@@ -57,7 +61,7 @@ def _by_spelling(lines: dict[int, bytes], at: Callable[[int], str]) -> tuple[str
     by_chance = len(lines) // 4 if best and best[0].encoding not in spelling.LATIN else 0
     if len(lines) - len(bad) > by_chance:
         good = min(lines.keys() - set(bad))
-        raise InputError(
+        raise CodePageError(
             f"{where}: the line is not valid utf-8, though other lines are (line {good}); "
             f"correct it, or name the file's encoding with --encoding{_choices(best)}"
         )
@@ -68,7 +72,7 @@ def _by_spelling(lines: dict[int, bytes], at: Callable[[int], str]) -> tuple[str
             "if that is wrong, publish again with --encoding"
         )
     choices = _choices(best or readings)
-    raise InputError(
+    raise CodePageError(
         f"{where}: the text is not UTF-8 and its code page cannot be told; save the file as "
         f"UTF-8 or name its encoding with --encoding{choices}"
     )

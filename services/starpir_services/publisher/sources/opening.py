@@ -1,5 +1,6 @@
 """Tells a table's format from its content and its name, and starts the right reader."""
 
+import contextlib
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -13,6 +14,7 @@ from . import comments, shapes
 from .adblock import Adblock
 from .assembly import Reader, assemble, check_options
 from .blocklists import read_hash_count, read_hosts, read_networks
+from .codepages import CodePageError
 from .delimited import read_delimited
 from .detection import list_format
 from .failures import check_download
@@ -92,9 +94,10 @@ def read_lines(
 ) -> Iterator[tuple[int, str]]:
     """The lines of a text file, or of standard input for "-", that are not blank, by number.
 
-    At the end `warn` is given the doubts, such as the code page that was inferred.
+    At the end `warn` is given the doubts, such as the code page that was inferred. The lines may
+    be keys to look up, so no message shows any.
     """
-    with open_source(path, None) as source:
+    with open_source(path, None) as source, _without_words(source.name):
         if kind := binary_format(source, None):
             raise InputError(
                 f"{source.name}: this is {_BINARY_READERS[kind][0]}; give a text file with one "
@@ -109,8 +112,16 @@ def read_lines(
             if not line.isspace():
                 yield number, line.rstrip("\r\n")
         if warn:
-            doubts = [*text.findings.warnings, *filter(None, [shapes.doubt_of_keys(first)])]
-            warn([f"{source.name}: {doubt}" for doubt in doubts])
+            page = text.inferred and f"read as {text.inferred}; if that is wrong, save it as UTF-8"
+            warn([f"{source.name}: {each}" for each in (page, shapes.doubt_of_keys(first)) if each])
+
+
+@contextlib.contextmanager
+def _without_words(name: str) -> Iterator[None]:
+    try:
+        yield
+    except CodePageError:
+        raise InputError(f"{name}: its encoding cannot be told; save it as UTF-8") from None
 
 
 def _check_format(name: str, found: str | None, options: TableOptions) -> None:

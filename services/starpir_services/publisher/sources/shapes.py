@@ -100,11 +100,14 @@ def doubt(lines: Sequence[str]) -> str | None:
 
 
 def doubt_of_keys(lines: Sequence[str]) -> str | None:
-    """A warning if these lines, each to be taken as a key, look like a table's rows or JSON."""
+    """A warning if these lines, each to be taken as a key, look like a table's rows or JSON.
+
+    It quotes none of them, since standard error may end in a log.
+    """
     found = [line for line in lines if _CELLS.search(line)]
     if 2 * len(found) <= len(lines):
         return None
     return (
-        f"each whole line is taken as a key, such as {quoted(found[-1])}; if the lines are CSV or "
-        "JSON, save the keys alone, one a line and without quotation marks"
+        "each whole line is taken as a key; if the lines are CSV or JSON, save the keys alone, "
+        "one a line and without quotation marks"
     )

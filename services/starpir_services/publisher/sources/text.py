@@ -91,6 +91,7 @@ class Text:
         self.size = size
         self.done = 0
         self.joined = False
+        self.inferred: str | None = None
         self._file = file
         self._named = None if encoding is None else named_encoding(encoding)
         self._known = self._choose(next(self._bytes(), b""))
@@ -147,7 +148,7 @@ class Text:
                     raise self._undecodable(error, encoding, line, held) from None
                 # All was ASCII so far, which every code page reads alike.
                 encoding, doubt = choose_code_page(self._bytes(), self.at)
-                self._known = encoding
+                self._known = self.inferred = encoding
                 self.findings.warnings.append(doubt)
                 decoder, undecided = codecs.getincrementaldecoder(encoding)(), False
                 try:
