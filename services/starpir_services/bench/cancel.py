@@ -3,6 +3,7 @@
 import contextlib
 import json
 import queue
+import random
 import shutil
 import statistics
 import subprocess
@@ -15,12 +16,15 @@ from pathlib import Path
 
 import grpc
 
+from starpir import limits
 from starpir.config.description import Description
 from starpir_services.bench.measure import Line, Skipped, require
+from starpir_services.bench.workbench import Workbench
 from starpir_services.cluster.local import LocalCluster
 
 _ROWS = {"many": 1000, "one": 1}
-_WARM_UP, _RUNS = 5, 60
+# Single times spread widely, and medians of 60 differ by a quarter from chance alone.
+_WARM_UP, _RUNS = 5, 1000
 _NODE = 9
 _WAIT_SECONDS = 2
 _TYPESCRIPT = Path(__file__).resolve().parents[3] / "client/typescript/dist/src/index.js"
@@ -42,13 +46,14 @@ client.close();
 """
 
 
-def run() -> Iterator[Line | Skipped]:
+def run(bench: Workbench) -> Iterator[Line | Skipped]:
     programs = {"Python": [sys.executable, "-c", _PYTHON_PROGRAM]}
     if (node := shutil.which("node")) and _TYPESCRIPT.exists():
         programs["TypeScript"] = [node, "--input-type=module", "-e", _NODE_PROGRAM]
     else:
         reason = "it needs Node.js, and `npm ci && npm run build` in client/typescript"
         yield Skipped(_name("TypeScript"), reason)
+    runs = max(_RUNS * min(bench.size, limits.GIB) // limits.GIB, 4 * _WARM_UP)
     rows = [
         {"id": key, "value": f"{number:080}"}
         for key, count in _ROWS.items()
@@ -60,7 +65,7 @@ def run() -> Iterator[Line | Skipped]:
             publisher.publish(rows, "rows", key="id")
         with _withholding(cluster) as waits:
             for language, program in programs.items():
-                many, one = _median_ms([*program, str(cluster.client_config)], waits)
+                many, one = _median_ms([*program, str(cluster.client_config)], waits, runs)
                 yield Line(_name(language), many, "a key with one", one, "ms", "<=", 1.1)
 
 
@@ -68,13 +73,14 @@ def _name(language: str) -> str:
     return f"time to cancel, {language}, a key with {_ROWS['many']:,} rows"
 
 
-def _median_ms(command: Sequence[str], waits: "queue.Queue[float]") -> list[float]:
-    """For each key. They take turns, so that noise on the machine falls on both."""
+def _median_ms(command: Sequence[str], waits: "queue.Queue[float]", runs: int) -> list[float]:
+    """For each key. They take turns in random order, so that noise falls on both alike."""
+    chance = random.Random(0)
     times: dict[str, list[float]] = {key: [] for key in _ROWS}
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as app:
         replies = iter(app.stdout or ())
-        for _ in range(_WARM_UP + _RUNS):
-            for key, count in _ROWS.items():
+        for _ in range(_WARM_UP + runs):
+            for key, count in chance.sample(list(_ROWS.items()), len(_ROWS)):
                 print(key, file=app.stdin, flush=True)
                 require(next(replies, "").strip() == str(count), "lookup")
                 # A query that is cancelled before it arrives gives the node nothing to time.

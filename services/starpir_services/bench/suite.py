@@ -41,7 +41,7 @@ GROUPS: dict[str, Callable[[Workbench], Iterable[Line | Skipped]]] = {
     "wire": wire.run,
     "get": retrieval.run,
     "lookups": lookups.run,
-    "cancel": lambda _: cancel.run(),
+    "cancel": cancel.run,
     "clients": clients.run,
     "publish": publishing.run,
     "scale": scale.folders,
