@@ -10,8 +10,9 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 demo: .venv/installed
 	$(BIN)/starpir demo
 
+# Many tests wait for servers, so three workers are quicker than two even on two cores.
 test: .venv/tools
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --ignore tests/interop --ignore tests/installs --ignore tests/systems
+	$(BIN)/pytest -n 3 --dist loadfile --ignore tests/interop --ignore tests/installs --ignore tests/systems
 
 lint: .venv/tools
 	$(BIN)/ruff check .

@@ -9,6 +9,7 @@ os.environ.pop("STARPIR_KEY_PEM", None)
 os.environ.pop("STARPIR_STATE", None)
 
 import contextlib
+import functools
 
 import pytest
 
@@ -55,3 +56,32 @@ def postgres():
 
     with postgres.running() as server:
         yield server
+
+
+@pytest.fixture(scope="session")
+def small_grid(tmp_path_factory):
+    """Three honest nodes, for tests that publish under names of their own."""
+    from support.grid import Grid
+    from support.stored import PARAMS
+
+    with Grid(tmp_path_factory.mktemp("small") / "cluster", PARAMS, quota=10_000) as grid:
+        yield grid
+
+
+@pytest.fixture
+def publish(small_grid):
+    """Runs `starpir publish` on the small grid."""
+    from support.cli import starpir
+
+    env = {"STARPIR_CONFIG": small_grid.folder / "publisher/publisher.toml"}
+    return functools.partial(starpir, "publish", env=env)
+
+
+@pytest.fixture
+def read(small_grid):
+    """Runs a command as the small grid's client."""
+    from support.cli import starpir
+
+    small_grid.reset()
+    env = {"STARPIR_CONFIG": small_grid.folder / "client/client.toml"}
+    return functools.partial(starpir, env=env)
