@@ -52,11 +52,12 @@ class NodeScheduler:
         if not deadline.left or self.hopeless:
             return False
         pause = self.reinforce()
-        if self._fanout.pending and pause is None:
+        if self._fanout.pending:
             # With nobody left to bring in, nothing can be done before K answers are here.
-            await self._fanout.wait(deadline.left, self._params.K - len(self._fanout.replies))
-        elif self._fanout.pending and pause is not None:
-            await self._fanout.wait(min(pause, deadline.left))
+            wanted = self._params.K - len(self._fanout.replies) if pause is None else 1
+            await self._fanout.wait(
+                deadline.left if pause is None else min(pause, deadline.left), wanted
+            )
         elif pause is not None:
             await asyncio.sleep(min(pause, deadline.left))
         else:

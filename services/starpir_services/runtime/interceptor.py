@@ -33,7 +33,7 @@ _STATUS_METHODS = ("GetStatus", "GetAccount")
 # Each request on these is like a call of its own, so the certificate is judged for each reply.
 _STANDING_PATHS = ("starpir.v1.MaskService/StreamMasks",)
 # With SINGLE_HEADER these are served like unary calls, which spares two steps through gRPC.
-_SINGLE_PATHS = ("/starpir.v1.StorageService/Answer",)
+_SINGLE_PATHS = ("starpir.v1.StorageService/Answer",)
 
 
 class CallInterceptor(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unused-ignore]
@@ -60,12 +60,12 @@ class CallInterceptor(grpc.aio.ServerInterceptor):  # type: ignore[type-arg,unus
     async def intercept_service(
         self, continuation: Callable[[Any], Awaitable[_Handler]], details: Any
     ) -> _Handler:
-        path = details.method
+        path = details.method.lstrip("/")
         key = path, path in _SINGLE_PATHS and SINGLE_HEADER in details.invocation_metadata
         if key not in self._handlers:
             if (handler := await continuation(details)) is None:
                 return None
-            self._handlers[key] = self._wrap(path.lstrip("/"), handler, single=key[1])
+            self._handlers[key] = self._wrap(path, handler, single=key[1])
         return self._handlers[key]
 
     def _wrap(self, path: str, handler: _Handler, single: bool) -> _Handler:

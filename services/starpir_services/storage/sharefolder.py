@@ -34,7 +34,11 @@ class ShareFolder:
         shutil.rmtree(self._incoming, ignore_errors=True)
 
     def path(self, version: bytes) -> Path:
-        return self._folder / f"{version.hex()}.share"
+        return Path(self._name(version))
+
+    def _name(self, version: bytes) -> str:
+        """For each query, where joining paths with pathlib would take longer than the look."""
+        return f"{self._folder}{os.sep}{version.hex()}.share"
 
     def versions(self, suffix: str = "share") -> list[bytes]:
         found = []
@@ -48,9 +52,7 @@ class ShareFolder:
         if version in self.condemned:
             return None
         try:
-            # Joining paths with pathlib would take longer than the look itself.
-            now = os.stat(f"{self._folder}{os.sep}{version.hex()}.share")
-            share = self._open.get(version)
+            now, share = os.stat(self._name(version)), self._open.get(version)
             if share is None or (share.stat.st_ino, share.stat.st_size) != (
                 now.st_ino,
                 now.st_size,

@@ -1,6 +1,5 @@
 """Tells a table's format from its content and its name, and starts the right reader."""
 
-import contextlib
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -116,7 +115,7 @@ def read_lines(
             warn([f"{source.name}: {each}" for each in (page, shapes.doubt_of_keys(first)) if each])
 
 
-@contextlib.contextmanager
+@contextmanager
 def _without_words(name: str) -> Iterator[None]:
     try:
         yield
